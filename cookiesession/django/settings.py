@@ -6,11 +6,13 @@ import re
 from functools import cache
 from typing import Any
 
+import django.views.debug  # noqa: F401  (for `mask`)
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 from django.core.signals import setting_changed
 from django.utils.module_loading import import_string
 
+from .._frameworks import django_reports
 from ..codec import as_codec
 from ..errors import ConfigError
 from ..expiry import Expiry, to_seconds
@@ -26,6 +28,7 @@ _DOTTED_PATH = re.compile(r"[\w\s-]*([.:][\w\s-]*)+")
 
 @cache
 def manager() -> Manager:
+    django_reports.mask()
     age = to_seconds(settings.SESSION_COOKIE_AGE, "SESSION_COOKIE_AGE")
     codec = _imported("COOKIESESSION_CODEC")
     if codec is None:
