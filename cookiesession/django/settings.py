@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from functools import cache
 from typing import Any
 
@@ -13,6 +12,7 @@ from django.core.signals import setting_changed
 from django.utils.module_loading import import_string
 
 from .._frameworks import django_reports
+from .._wire.secrets import reads_as_import_path
 from ..codec import as_codec
 from ..errors import ConfigError
 from ..expiry import Expiry, to_seconds
@@ -21,9 +21,6 @@ from ..legacy import DjangoCookies
 from ..lifetimes import Lifetimes
 from ..manager import Manager
 from ..validation import require_valid
-
-# Loose on purpose: a mistyped path must fail, and never serve as a key that anyone could guess.
-_DOTTED_PATH = re.compile(r"[\w\s-]*([.:][\w\s-]*)+")
 
 
 @cache
@@ -66,13 +63,16 @@ def _secret_key() -> object:
 def _imported(name: str) -> Any:
     """A setting that is an object, or a dotted path to one: settings cannot import models."""
     value = getattr(settings, name, None)
-    if not isinstance(value, str) or not _DOTTED_PATH.fullmatch(value):
+    if not isinstance(value, str) or not reads_as_import_path(value):
         return value
     try:
         return import_string(value)
-    except ImportError:
+    except (ImportError, TypeError, ValueError):  # The last two are for a stray dot.
         pass  # Raised below without the path, which may be a secret that looks like one.
-    raise ConfigError(f"{name} is a dotted path that cannot be imported. Check its spelling.")
+    raise ConfigError(
+        f"{name} reads as a dotted path, but cannot be imported. Spell it 'package.module.name', "
+        "with no call or brackets."
+    )
 
 
 def _forget(**_: object) -> None:

@@ -16,6 +16,7 @@ from starlette.responses import JSONResponse
 from starlette.routing import Mount, Route
 from starlette.testclient import TestClient
 
+import cookiesession.django
 from cookiesession import (
     ConfigError,
     CookieSessionConfig,
@@ -71,3 +72,47 @@ def test_a_secret_in_the_codec_setting_works_and_is_masked(report, setting):
         COOKIESESSION_CODEC=setting,
     )
     assert (seen, "COOKIESESSION_CODEC" in text, SECRET in text) == ([1], True, False)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "myproject.security.sessions.make_codec()",
+        "myproject.security.sessions.make_codec('north', private=True)",
+        "my.app.core.db.v2.s3.get_codec(a, b)",
+        "myproject.security.sessions.CODECS[0]",
+        "myproject.security.sessions.CODEC,",
+        "'myproject.security.sessions.CODEC'",
+        "myproject/security/sessions.py:CODEC",
+        "myproject/security/sessions/SessionCodec",
+        "myproject\\security\\sessions\\codec.py",
+        "myproject.security.sessions#session_codec",
+        "myproject,security,sessions,session_codec",
+        "make_the_codec_for_the_production_site()",
+        "PrivateCodec(Key.from_env('SESSION_KEY'))",
+    ],
+)
+def test_a_mistyped_path_is_never_a_key(text):
+    with (
+        override_settings(COOKIESESSION_CODEC=text),
+        pytest.raises(ConfigError, match=r"^COOKIESESSION_CODEC .*dotted path") as caught,
+    ):
+        WSGIHandler()
+    assert text not in str(caught.value)
+
+
+def random_secrets(count):
+    """As keygen, openssl, Django and password managers make them."""
+    source = random.Random(0)
+    for _ in range(count):
+        raw = source.randbytes(32)
+        yield from (base64.urlsafe_b64encode(raw).decode(), base64.b64encode(raw).decode())
+        yield from (raw.hex(), "/" + base64.b64encode(raw).decode()[1:32])
+        yield "".join(source.choices(f"{string.ascii_lowercase}0123456789!@#$%^&*(-_=+)", k=50))
+        yield "".join(source.choices(string.printable[:94], k=32))
+
+
+def test_a_random_secret_is_never_taken_for_a_path():
+    for secret in [*random_secrets(100), KEY, "Tea, toast and jam. Then a walk by the river."]:
+        with override_settings(COOKIESESSION_CODEC=secret, SESSION_COOKIE_NAME="session"):
+            assert cookiesession.django.SessionStore(make_cookie({"n": 1}, secret))["n"] == 1

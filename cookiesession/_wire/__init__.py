@@ -1,0 +1,1 @@
+"""Spellings: of cookies, headers, values, times and secrets. Nothing here decides."""
