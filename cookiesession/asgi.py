@@ -7,6 +7,7 @@ from typing import Any
 
 from .codec import Codec
 from .config import CookieSessionConfig
+from .errors import discreet
 from .headers import ERROR_BODY
 from .keys import Key
 from .manager import Manager
@@ -27,6 +28,7 @@ _REPLACED = (
 class CookieSessionMiddleware:
     """Gives an ASGI app `scope["cookiesession"]`, which is also Starlette's `request.session`."""
 
+    @discreet
     def __init__(
         self,
         app: Callable[[Any, Any, Any], Awaitable[None]],

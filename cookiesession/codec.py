@@ -21,6 +21,7 @@ from .errors import (
     InvalidSignatureError,
     MalformedCookieError,
     UnknownVersionError,
+    discreet,
 )
 from .keys import Key, as_key
 
@@ -45,6 +46,7 @@ class Codec(ABC):
 
 
 class _KeyedCodec(Codec):
+    @discreet
     def __init__(
         self, key: Key | str | bytes, *, fallbacks: Iterable[Codec | Key | str | bytes] = ()
     ) -> None:
@@ -76,6 +78,7 @@ class SignedCodec(_KeyedCodec):
         body = "s1." + b64.encode(payload)
         return f"{body}.{self._tag(body, name)}"
 
+    @discreet
     def decode(self, value: str, name: str) -> bytes:
         if value[:3] != "s1." or not value.isascii():
             raise _foreign(value)
@@ -103,6 +106,7 @@ class PrivateCodec(_KeyedCodec):
         sealed = self._cipher(head[:_SALT]).encrypt(head[_SALT:], payload, f"{name}=p1.".encode())
         return "p1." + b64.encode(head + sealed)
 
+    @discreet
     def decode(self, value: str, name: str) -> bytes:
         if value[:3] != "p1.":
             raise _foreign(value)

@@ -1,5 +1,13 @@
 """The error family. No message holds a key, a cookie value or a session value."""
 
+import contextlib
+import functools
+import traceback
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
 
 class CookieSessionError(Exception):
     """The base of every error that cookiesession raises."""
@@ -39,3 +47,30 @@ class EncodeError(CookieSessionError):
 
 class CookieTooLargeError(EncodeError):
     """The session does not fit in its cookie."""
+
+
+def scrub(error: BaseException | None) -> None:
+    """Empty our frames in a traceback. Debug pages and error trackers show their variables."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+                with contextlib.suppress(RuntimeError):  # It is still running.
+                    frame.clear()
+        error = error.__cause__ or error.__context__
+
+
+def discreet(function: _Function) -> _Function:
+    """For an entry point that handles a key, a cookie or data: what it raises holds none."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return function(*args, **kwargs)
+        except Exception as error:
+            del args, kwargs
+            scrub(error)
+            raise
+
+    return cast("_Function", call)

@@ -11,6 +11,7 @@ from werkzeug.local import LocalProxy
 
 from .codec import Codec, all_fallbacks, as_codec
 from .config import CookieSessionConfig, as_config
+from .errors import discreet
 from .expiry import SESSION_END, Expiry, to_seconds
 from .frameworks import codec_from, config_from, may_compress
 from .headers import ERROR_BODY, ERROR_STATUS
@@ -43,6 +44,7 @@ _SETTINGS = (
 class CookieSession:
     """With no codec or no config, it follows the app's own session settings."""
 
+    @discreet
     def __init__(
         self,
         app: flask.Flask | None = None,
@@ -58,6 +60,7 @@ class CookieSession:
         if app is not None:
             self.init_app(app)
 
+    @discreet
     def init_app(self, app: flask.Flask) -> None:
         """Install the session on `app`. Load the app's config first: it is checked here."""
         interface = _Interface(self._codec, self._config, self._validate)
@@ -89,6 +92,7 @@ class _Interface(SessionInterface):
             known = self._managers[outer] = list(map(copy, settings)), self._build(app, outer)
         return known[1]
 
+    @discreet
     def _build(self, app: flask.Flask, outer: Manager | None) -> Manager:
         codec, validate, also_read = self._codec, self._validate, []
         if codec is None and (outer is None or app.secret_key):

@@ -8,7 +8,7 @@ import os
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from .errors import ConfigError
+from .errors import ConfigError, discreet
 
 MIN_BYTES = 32
 HOW_TO_MAKE = "Make a key with `cookiesession keygen`."
@@ -34,6 +34,7 @@ class Key:
 
     __slots__ = ("_encryption", "_signing")
 
+    @discreet
     def __init__(self, master: str | bytes, /, _field: str = "key") -> None:
         secret = secret_bytes(master, _field)
         if len(secret) < MIN_BYTES:
@@ -50,11 +51,13 @@ class Key:
         return cls(os.urandom(MIN_BYTES))
 
     @classmethod
+    @discreet
     def derive_from(cls, master: str | bytes) -> Key:
         """The key for a random master secret of at least 32 bytes."""
         return cls(master)
 
     @classmethod
+    @discreet
     def from_env(cls, name: str) -> Key:
         """The key for the master secret in the environment variable `name`."""
         # Passing the secret in place of its variable's name is an easy slip. Do not echo it.

@@ -13,7 +13,7 @@ from typing import Any
 
 from . import b64, record, values
 from .codec import Codec
-from .errors import ConfigError, EncodeError, InvalidSignatureError, MalformedCookieError
+from .errors import ConfigError, EncodeError, InvalidSignatureError, MalformedCookieError, discreet
 from .expiry import LAST_SECOND, TWO_WEEKS, Expiry, now, to_second, to_seconds
 
 __all__ = ["DjangoCookies", "FlaskCookies", "StarletteCookies"]
@@ -24,6 +24,7 @@ class LegacyCookies(Codec):
 
     _separator = "."  # Before the signature.
 
+    @discreet
     def __init__(self, secret: str | bytes, max_age: timedelta | float) -> None:
         if not isinstance(secret, str | bytes) or not secret:
             raise ConfigError("secret must be the framework's old secret key, as str or bytes.")
@@ -49,6 +50,7 @@ class LegacyCookies(Codec):
     def encode(self, payload: bytes, name: str) -> str:
         raise EncodeError(f"{type(self).__name__} only reads. It belongs in fallbacks.")
 
+    @discreet
     def decode(self, value: str, name: str) -> bytes:
         try:
             data, signed = self._verify(value)
@@ -75,6 +77,7 @@ class LegacyCookies(Codec):
 class FlaskCookies(LegacyCookies):
     """Flask's stock sessions. `max_age` is the app's `PERMANENT_SESSION_LIFETIME`."""
 
+    @discreet
     def __init__(
         self, secret: str | bytes, *, max_age: timedelta | float = timedelta(days=31)
     ) -> None:
@@ -104,6 +107,7 @@ class DjangoCookies(LegacyCookies):
 
     _separator = ":"
 
+    @discreet
     def __init__(self, secret: str | bytes, *, max_age: timedelta | float = TWO_WEEKS) -> None:
         super().__init__(secret, max_age)
         self._signing = self._import("django.core.signing")
@@ -124,6 +128,7 @@ class DjangoCookies(LegacyCookies):
 class StarletteCookies(LegacyCookies):
     """Starlette's `SessionMiddleware` sessions. `max_age` is what that middleware was given."""
 
+    @discreet
     def __init__(
         self, secret: str | bytes, *, max_age: timedelta | float | None = TWO_WEEKS
     ) -> None:

@@ -56,7 +56,7 @@ class Manager:
         size = self.config.max_cookie_bytes
         line = self.cookies.request_line_length(size)
         if line > _GUNICORN_LINE:
-            warnings.warn(notices.PAST_SERVER_LIMIT % (size, line), stacklevel=3)
+            warnings.warn(notices.PAST_SERVER_LIMIT % (size, line), stacklevel=4)
 
     # The way in.
 

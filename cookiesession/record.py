@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 
 from . import b64, values
-from .errors import EncodeError, MalformedCookieError, UnknownVersionError
+from .errors import EncodeError, MalformedCookieError, UnknownVersionError, discreet
 from .expiry import LAST_SECOND, Expiry, to_datetime, to_second
 
 MAX_INFLATED = 256 * 1024
@@ -118,6 +118,7 @@ def _inflate(stream: bytes) -> bytes:
     return payload
 
 
+@discreet
 def encode_record(record: Record) -> str:
     """A record as text, with no signature and no encryption. For tests and debugging."""
     if not re.fullmatch(_ID, record.id):
@@ -129,6 +130,7 @@ def encode_record(record: Record) -> str:
     return b64.encode(pack(Envelope(record.id, created, saved, expires, record.expiry, None, json)))
 
 
+@discreet
 def decode_record(value: str) -> Record:
     """The reverse of `encode_record`. Nothing is verified, not even the expiry."""
     return unpack(b64.decode(value))[0].to_record()

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 from . import b64, notices, values
-from .errors import ConfigError, DecodeError, EncodeError
+from .errors import ConfigError, DecodeError, EncodeError, discreet
 from .expiry import Expiry, now, to_datetime
 from .values import SIMPLE
 
@@ -133,6 +133,7 @@ class Session(dict[str, Any]):
         self._forget()
         self._flushed = True
 
+    @discreet
     def save(self) -> None:
         """Raise now the `EncodeError` that saving with the response would run into."""
         self.accessed = True

@@ -7,7 +7,7 @@ from typing import Any
 
 from .codec import Codec
 from .config import CookieSessionConfig
-from .errors import EncodeError, MalformedCookieError
+from .errors import EncodeError, MalformedCookieError, discreet
 from .keys import Key
 from .manager import Manager
 from .record import Record
@@ -15,6 +15,7 @@ from .record import Record
 __all__ = ["make_cookie", "read_cookie"]
 
 
+@discreet
 def make_cookie(
     data: Mapping[Any, Any],
     codec: Codec | Key | str | bytes,
@@ -30,6 +31,7 @@ def make_cookie(
     return cookie[0]
 
 
+@discreet
 def read_cookie(
     value: str, codec: Codec | Key | str | bytes, config: CookieSessionConfig | None = None
 ) -> Record:

@@ -7,6 +7,7 @@ from typing import Any
 
 from .codec import Codec
 from .config import CookieSessionConfig
+from .errors import discreet
 from .headers import ERROR_BODY, ERROR_STATUS, Headers
 from .keys import Key
 from .manager import Manager
@@ -21,6 +22,7 @@ _Write = Callable[[bytes], object]
 class CookieSessionMiddleware:
     """Gives a WSGI app `environ["cookiesession"]`, and saves it with the response."""
 
+    @discreet
     def __init__(
         self,
         app: _App,

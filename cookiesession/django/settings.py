@@ -14,7 +14,7 @@ from django.utils.module_loading import import_string
 from .._frameworks import django_reports
 from .._wire.secrets import reads_as_import_path
 from ..codec import as_codec
-from ..errors import ConfigError
+from ..errors import ConfigError, discreet
 from ..expiry import Expiry, to_seconds
 from ..frameworks import codec_from, config_from, may_compress
 from ..legacy import DjangoCookies
@@ -24,6 +24,7 @@ from ..validation import require_valid
 
 
 @cache
+@discreet
 def manager() -> Manager:
     django_reports.mask()
     age = to_seconds(settings.SESSION_COOKIE_AGE, "SESSION_COOKIE_AGE")

@@ -16,7 +16,7 @@ from django.conf import settings
 from django.contrib.sessions.backends.base import SessionBase
 from django.core.signing import JSONSerializer
 
-from ..errors import DecodeError, EncodeError
+from ..errors import DecodeError, EncodeError, discreet
 from ..expiry import now, to_datetime
 from ..legacy import django_expiry
 from ..notices import log
@@ -28,6 +28,7 @@ class SessionStore(SessionBase):
     serializer = JSONSerializer  # Only for the inherited encode() and decode().
     _core: Session | None = None
 
+    @discreet
     def __init__(self, session_key: str | None = None) -> None:
         self._manager = manager()
         self._session_key = session_key
@@ -162,6 +163,7 @@ class SessionStore(SessionBase):
 
     # The store, which is the cookie.
 
+    @discreet
     def save(self, must_create: bool = False) -> None:
         session = self._get_session()
         try:

@@ -116,3 +116,59 @@ def test_a_random_secret_is_never_taken_for_a_path():
     for secret in [*random_secrets(100), KEY, "Tea, toast and jam. Then a walk by the river."]:
         with override_settings(COOKIESESSION_CODEC=secret, SESSION_COOKIE_NAME="session"):
             assert cookiesession.django.SessionStore(make_cookie({"n": 1}, secret))["n"] == 1
+
+
+def variables(error):
+    """What a report would show of our frames, in the error and in those behind it."""
+    shown = []
+    while error is not None:
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if frame.f_globals["__name__"].startswith("cookiesession"):
+                shown.append(repr(frame.f_locals))
+        error = error.__cause__ or error.__context__
+    return "".join(shown)
+
+
+@pytest.mark.parametrize("value", [noise(9000), object()], ids=["oversize", "unstorable"])
+def test_a_session_that_cannot_be_saved_is_not_in_the_report(report, value):
+    def view(request):
+        request.session.update({"card": [PRIVATE], "bad": value})
+        request.session.save()
+
+    assert PRIVATE not in report(view, COOKIESESSION_CODEC=PrivateCodec(KEY))
+
+
+def save_too_much(session):
+    session.update({"card": PRIVATE, "text": noise(9000)})
+    with pytest.raises(CookieSessionError) as caught:
+        session.save()
+    session.clear()
+    return caught.value
+
+
+def test_the_error_from_save_holds_no_data(adapter, codec):
+    assert PRIVATE not in variables(Browser(adapter, codec).ask(save_too_much))
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda: Key.derive_from(PRIVATE),
+        lambda: Key.from_env(PRIVATE + SECRET),
+        lambda: PrivateCodec(SECRET, fallbacks=[PRIVATE]),
+        lambda: SignedCodec(KEY, fallbacks=SECRET),
+        lambda: FlaskCookies(SECRET, max_age=0),
+        lambda: CookieSessionMiddleware(id, SECRET, {}),
+        lambda: asgi.CookieSessionMiddleware(id, SECRET, validate=1),
+        lambda: make_cookie({"card": PRIVATE, "bad": object()}, SECRET),
+        lambda: read_cookie(PRIVATE, SECRET),
+        lambda: decode_record(base64.b64encode(f"[1,{PRIVATE}".encode()).decode()),
+        lambda: SignedCodec(SECRET).decode(f"s1.{PRIVATE}.x", "session"),
+        lambda: PrivateCodec(SECRET).decode(f"p1.{PRIVATE * 6}", "session"),
+    ],
+)
+def test_no_error_of_ours_holds_a_key_or_data(mistake):
+    with pytest.raises(CookieSessionError) as caught:
+        mistake()
+    assert PRIVATE not in variables(caught.value)
+    assert SECRET not in variables(caught.value)
