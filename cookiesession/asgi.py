@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Awaitable, Callable, MutableMapping
 from typing import Any
 
+from ._frameworks import django_reports
 from .codec import Codec
 from .config import CookieSessionConfig
 from .errors import discreet
@@ -38,6 +39,7 @@ class CookieSessionMiddleware:
         validate: Validate | None = None,
     ) -> None:
         require_valid(validate, may_await=True)
+        django_reports.mask()
         self.app = app
         self._manager = Manager(codec, config)  # `validate` is asked here, where it can be awaited.
         self._validate = validate

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from ._frameworks import django_reports
 from .codec import Codec
 from .config import CookieSessionConfig
 from .errors import discreet
@@ -32,6 +33,7 @@ class CookieSessionMiddleware:
         validate: Validate | None = None,
     ) -> None:
         require_valid(validate)
+        django_reports.mask()
         self.app = app
         self._manager = Manager(codec, config, validate)
         self._manager.check_server_limit()

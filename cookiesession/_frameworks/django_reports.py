@@ -11,7 +11,9 @@ import sys
 from functools import cache
 from typing import Any
 
-_SECRET_NAME = re.compile(r"COOKIESESSION_CODEC")
+# The setting, which may be a secret as text; the WSGI middleware's keys; a split cookie's part.
+_SECRET_NAME = re.compile(r"COOKIESESSION_CODEC|cookiesession(\..+)?|.+~[1-8]")
+_OUR_COOKIE = re.compile(r"(~[2-9])?[sp]1\.")
 
 
 def mask() -> None:
@@ -31,4 +33,5 @@ def _wrap(report_filter: Any) -> None:
 
 
 def _is_secret(key: object, value: object) -> bool:
-    return isinstance(key, str) and bool(_SECRET_NAME.fullmatch(key))
+    by_name = isinstance(key, str) and _SECRET_NAME.fullmatch(key)
+    return bool(by_name or (isinstance(value, str) and _OUR_COOKIE.match(value)))

@@ -172,3 +172,14 @@ def test_no_error_of_ours_holds_a_key_or_data(mistake):
         mistake()
     assert PRIVATE not in variables(caught.value)
     assert SECRET not in variables(caught.value)
+
+
+@pytest.mark.parametrize("size", [0, 5000], ids=["whole", "split"])
+def test_the_wsgi_middlewares_session_and_cookie_are_masked(report, size):
+    browser = Browser("wsgi", KEY, max_cookie_bytes=8000)
+    browser.put(card=PRIVATE, text=noise(size))
+    config = CookieSessionConfig(max_cookie_bytes=8000)
+    cookie = "; ".join(f"{name}={value}" for name, value in browser.jar.items())
+    text = report(crash, lambda app: CookieSessionMiddleware(app, KEY, config), cookie)
+    assert "cookiesession.session" in text
+    assert not any(secret in text for secret in [PRIVATE, *(v[:40] for v in browser.jar.values())])
