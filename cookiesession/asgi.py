@@ -59,8 +59,8 @@ class CookieSessionMiddleware:
                 validate, session._loaded.to_record()
             ):
                 manager.revoke(session)
-        if "cookiesession" in scope:
-            scope = dict(scope)  # Code between two nested middlewares keeps the outer session.
+        if "session" in scope:
+            scope = dict(scope)  # An outer session middleware, ours or another, keeps its own.
         scope["session"] = scope["cookiesession"] = scope[self._named_key] = session
 
         response = _Response(session, scope, send)

@@ -183,3 +183,37 @@ def test_the_wsgi_middlewares_session_and_cookie_are_masked(report, size):
     text = report(crash, lambda app: CookieSessionMiddleware(app, KEY, config), cookie)
     assert "cookiesession.session" in text
     assert not any(secret in text for secret in [PRIVATE, *(v[:40] for v in browser.jar.values())])
+
+
+def test_an_outer_session_middleware_keeps_its_own_session():
+    def outer(request):
+        request.session.setdefault("user", request.query_params.get("user"))
+        return JSONResponse(request.session)
+
+    def inner(request):
+        request.session["card"] = PRIVATE
+        return JSONResponse(request.session)
+
+    ours = Middleware(
+        asgi.CookieSessionMiddleware, PrivateCodec(KEY), CookieSessionConfig(name="vault")
+    )
+    app = Starlette(
+        routes=[Route("/", outer), Mount("/vault", routes=[Route("/", inner)], middleware=[ours])],
+        middleware=[Middleware(SessionMiddleware, KEY)],
+    )
+    client = TestClient(app, "https://testserver")
+    client.get("/?user=ada")
+    assert client.get("/vault/").json() == {"card": PRIVATE}
+    assert client.get("/").json() == {"user": "ada"}
+
+
+def test_without_a_clash_outer_middleware_sees_what_the_router_adds():
+    async def outer(scope, receive, send):
+        await inner(scope, receive, send)
+        seen.append(scope["path_params"])
+
+    seen = []
+    app = Starlette(routes=[Route("/{page}", lambda request: JSONResponse(None))])
+    inner = asgi.CookieSessionMiddleware(app, KEY)
+    TestClient(outer).get("/home")
+    assert seen == [{"page": "home"}]
