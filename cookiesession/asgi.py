@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Awaitable, Callable, MutableMapping
+from functools import cache
 from typing import Any
 
-from ._frameworks import django_reports
+from ._core.checks import Store, Validate
+from ._core.exchange import Exchange, Phase
+from ._core.manager import Config, Manager
+from ._frameworks import django_reports, litestar
+from ._wire.headers import ERROR_BODY, NOTABLE
 from .codec import Codec
-from .config import CookieSessionConfig
 from .errors import discreet
-from .headers import ERROR_BODY
-from .keys import Key
-from .manager import Manager
+from .keys import Secret
 from .session import Session
-from .validation import Validate, async_verdict, require_valid
 
 __all__ = ["CookieSessionMiddleware"]
 
 _Message = MutableMapping[str, Any]
 _Send = Callable[[_Message], Awaitable[None]]
 _HAS_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
+_NOTABLE = tuple(ending.encode() for ending in NOTABLE)
 _REPLACED = (
     'scope["session"] was replaced, and what is written to the replacement is not saved. Remove '
     "any other session middleware, and empty the session with clear() or flush()."
@@ -33,57 +36,73 @@ class CookieSessionMiddleware:
     def __init__(
         self,
         app: Callable[[Any, Any, Any], Awaitable[None]],
-        codec: Codec | Key | str | bytes,
-        config: CookieSessionConfig | None = None,
+        codec: Codec | Secret,
+        config: Config | None = None,
         *,
         validate: Validate | None = None,
+        revocations: Store | None = None,
     ) -> None:
-        require_valid(validate, may_await=True)
-        django_reports.mask()
         self.app = app
-        self._manager = Manager(codec, config)  # `validate` is asked here, where it can be awaited.
-        self._validate = validate
-        self._manager.check_server_limit()
-        self._named_key = f"cookiesession.{self._manager.config.name}"
+        self._manager = Manager(codec, config, validate, revocations, may_await=True)
+        self._manager.check_server_limit(stacklevel=3)
+        django_reports.mask()
+        litestar.connect()
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         if scope["type"] not in ("http", "websocket"):
             await self.app(scope, receive, send)
             return
-        manager = self._manager
-        # HTTP/2 clients send each cookie on a line of its own.
-        lines = [value for name, value in scope["headers"] if name.lower() == b"cookie"]
-        session = manager.load(manager.cookies.find(b";".join(lines).decode("latin-1")))
-        if (validate := self._validate) is not None:
-            while session._loaded and not await async_verdict(
-                validate, session._loaded.to_record()
-            ):
-                manager.revoke(session)
         if "session" in scope:
             scope = dict(scope)  # An outer session middleware, ours or another, keeps its own.
-        scope["session"] = scope["cookiesession"] = scope[self._named_key] = session
-
-        response = _Response(session, scope, send)
+        call = _Call(scope, send)
+        exchange = call.exchange = self._manager.open(call)
+        if exchange.reception.pending:
+            await exchange.reception.acheck()
+        session = call.session = Session(exchange)
+        scope["session"] = scope["cookiesession"] = scope[exchange.rules.environ_key] = session
         try:
-            await self.app(scope, receive, response.send)
+            await self.app(scope, receive, call.send)
         except Exception:
-            if not response.failed:  # Otherwise it is ours, however the app has wrapped it.
+            if not call.failed:  # Otherwise it is ours, however the app has wrapped it.
                 raise
         finally:
-            manager.finish(session)
+            if exchange.flushed and exchange.rules.lists and exchange.phase is Phase.OPEN:
+                await asyncio.shield(asyncio.to_thread(exchange.finish, session))
+            else:
+                exchange.finish(session)
 
 
-class _Response:
+class _Call:
+    """One request as the core asks about it, and its response."""
+
+    exchange: Exchange
+    session: Session
     failed = False  # The session could not be saved, and the plain 500 replaces the response.
 
-    def __init__(self, session: Session, scope: _Message, send: _Send) -> None:
-        self._session = session
+    def __init__(self, scope: _Message, send: _Send) -> None:
         self._scope = scope
         self._send = send
 
+    def get(self, name: str, default: Any) -> Any:
+        """What a WSGI environ would hold under that name."""
+        scope, wanted, found = self._scope, _header_name(name), None
+        if wanted is None:
+            return {
+                "PATH_INFO": scope.get("path", ""),
+                "wsgi.url_scheme": scope.get("scheme", "http"),
+                "SERVER_NAME": (scope.get("server") or [""])[0],
+            }.get(name, default)
+        for key, value in scope["headers"]:
+            if key.lower() == wanted:  # HTTP/2 clients send each cookie on a line of its own.
+                found = value if found is None else found + b";" + value
+        return default if found is None else found.decode("latin-1")
+
     async def send(self, message: _Message) -> None:
         if message["type"] in _HAS_HEADERS and not self.failed:
-            message = self._commit(message)
+            if self.exchange.rules.lists and not self.exchange.is_quiet():
+                message = await asyncio.shield(asyncio.to_thread(self._commit, message))
+            else:
+                message = self._commit(message)
             if self.failed:
                 await self._send_error(message["headers"])
         if self.failed:
@@ -92,14 +111,20 @@ class _Response:
         await self._send(message)
 
     def _commit(self, message: _Message) -> _Message:
-        session = self._session
-        if self._scope.get("session") is not session:
-            session._manager.once.warn(_REPLACED)
-        raw = list(message.get("headers") or ())
-        before = [(name.decode("latin-1"), value.decode("latin-1")) for name, value in raw]
-        after, self.failed = session._manager.commit(session, message.get("status", 101), before)
+        if self._scope.get("session") is not self.session:
+            self.exchange.rules.once.warn(_REPLACED)
+        raw, others, before = list(message.get("headers") or ()), [], []
+        for header in raw:
+            if header[0].lower().endswith(_NOTABLE):
+                before.append((header[0].decode("latin-1"), header[1].decode("latin-1")))
+            else:
+                others.append(header)
+        status = message.get("status", 101)
+        after, self.failed = self.exchange.commit(self.session, self, status, before)
         if after is not before:
-            raw = [(name.lower().encode("latin-1"), text.encode("latin-1")) for name, text in after]
+            raw = [] if self.failed else others
+            for name, value in after:
+                raw.append((name.lower().encode("latin-1"), value.encode("latin-1")))
         return {**message, "headers": raw}
 
     async def _send_error(self, headers: object) -> None:
@@ -110,3 +135,8 @@ class _Response:
         body = b"" if self._scope.get("method") == "HEAD" else ERROR_BODY
         await self._send({"type": f"{kind}.start", "status": 500, "headers": headers})
         await self._send({"type": f"{kind}.body", "body": body})
+
+
+@cache
+def _header_name(name: str) -> bytes | None:
+    return name[5:].lower().replace("_", "-").encode() if name.startswith("HTTP_") else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
 import warnings
@@ -14,16 +15,17 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.hmac import HMAC
 
-from . import b64
+from ._wire import b64
 from .errors import (
     ConfigError,
     DecodeError,
+    EncodeError,
     InvalidSignatureError,
     MalformedCookieError,
     UnknownVersionError,
     discreet,
 )
-from .keys import Key, as_key
+from .keys import Secret, as_key, subkey
 
 _SALT, _NONCE, _TAG = 16, 12, 16
 _ANY_VERSION = re.compile(r"[sp][0-9]+\.")
@@ -45,12 +47,20 @@ class Codec(ABC):
         """The payload that `encode` was given. Raises `DecodeError` for any other `value`."""
 
 
+class ReadOnlyCodec(Codec):
+    """For `fallbacks` alone."""
+
+    def encode(self, payload: bytes, name: str) -> str:
+        raise EncodeError(f"{type(self).__name__} only reads. It belongs in fallbacks.")
+
+
 class _KeyedCodec(Codec):
+    _purpose: str
+
     @discreet
-    def __init__(
-        self, key: Key | str | bytes, *, fallbacks: Iterable[Codec | Key | str | bytes] = ()
-    ) -> None:
-        self._use(as_key(key, "key"))
+    def __init__(self, key: Secret, *, fallbacks: Iterable[Codec | Secret] = ()) -> None:
+        # Keyed once. Copying a keyed HMAC is three times as fast as keying a new one.
+        self._hmac = HMAC(subkey(as_key(key, "key"), self._purpose), SHA256())
         mode = SignedCodec if isinstance(self, SignedCodec) else PrivateCodec
         self.fallbacks = tuple(
             item if isinstance(item, Codec) else mode(as_key(item, f"fallbacks[{index}]"))
@@ -58,16 +68,18 @@ class _KeyedCodec(Codec):
         )
         all_fallbacks(self)  # Checks them now, where the mistake was made.
 
-    @abstractmethod
-    def _use(self, key: Key) -> None:
-        """Key the HMAC once. Copying a keyed one is three times as fast as keying a new one."""
+    def __deepcopy__(self, memo: dict[int, object]) -> Codec:
+        """The copy shares the HMAC, which never changes. It still keeps a codec out of pickles."""
+        memo[id(self._hmac)] = self._hmac
+        twin = memo[id(self)] = copy.copy(self)
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
 
 
 class SignedCodec(_KeyedCodec):
     """HMAC-SHA256. The client can read the session, but cannot change it."""
 
-    def _use(self, key: Key) -> None:
-        self._hmac = HMAC(key._signing, SHA256())
+    _purpose = "signing"
 
     def _tag(self, body: str, name: str) -> str:
         mac = self._hmac.copy()
@@ -91,8 +103,7 @@ class SignedCodec(_KeyedCodec):
 class PrivateCodec(_KeyedCodec):
     """AES-256-GCM. The client can neither read the session nor change it."""
 
-    def _use(self, key: Key) -> None:
-        self._hmac = HMAC(key._encryption, SHA256())
+    _purpose = "encryption"
 
     def _cipher(self, salt: bytes) -> AESGCM:
         # Random nonces wear one AES-GCM key out after 2**32 messages, so each cookie has its own
@@ -145,9 +156,7 @@ def _foreign(value: str) -> DecodeError:
     return InvalidSignatureError("The cookie was made in the other mode, signed or private.")
 
 
-def as_list(
-    items: Iterable[Codec | Key | str | bytes], field: str
-) -> list[Codec | Key | str | bytes]:
+def as_list(items: Iterable[Codec | Secret], field: str) -> list[Codec | Secret]:
     if isinstance(items, str | bytes) or not isinstance(items, Iterable):
         raise ConfigError(f"{field} must be a list, even of one: write [old_key].")
     return list(items)
@@ -168,5 +177,10 @@ def all_fallbacks(codec: Codec) -> list[Codec]:
     return found
 
 
-def as_codec(codec: Codec | Key | str | bytes, field: str = "codec") -> Codec:
+def as_codec(codec: Codec | Secret, field: str = "codec") -> Codec:
+    if isinstance(codec, ReadOnlyCodec):
+        raise ConfigError(
+            f"{field} cannot be {type(codec).__name__}, which only reads. "
+            "Put it in fallbacks: SignedCodec(key, fallbacks=[...])."
+        )
     return codec if isinstance(codec, Codec) else SignedCodec(as_key(codec, f"{field}'s key"))

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import enum
 import re
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import InitVar, dataclass
 from datetime import timedelta
+from encodings.idna import ToUnicode
+from typing import TYPE_CHECKING, Any
 
+from ._wire.times import to_seconds
 from .errors import ConfigError
-from .expiry import Expiry, to_seconds
+from .expiry import Expiry, as_policy
 
 BROWSER_LIMIT = 4096  # For a cookie's name plus its value. Chromium drops a larger one silently.
 HARD_LIMIT = 32768  # With the longest name this is nine cookies, so a part's number is one digit.
@@ -27,7 +32,7 @@ class SameSite(enum.Enum):
     NONE = "None"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CookieSessionConfig:
     """The cookie's attributes and the session's limits. The defaults are the strict choices."""
 
@@ -45,14 +50,41 @@ class CookieSessionConfig:
     compress: bool = False
     max_lifetime: timedelta | None = None
     refresh_after: timedelta | None = None
+    # These are arguments and attributes, but not fields: what `asdict` gives is a released shape.
+    if TYPE_CHECKING:
+        exclude: Sequence[str] = ()
+        previous: Sequence[CookieSessionConfig] = ()
+        convert: Callable[[Any], Any] | None = None
+    else:
+        exclude: InitVar[Sequence[str]] = ()
+        previous: InitVar[Sequence[CookieSessionConfig]] = ()
+        convert: InitVar[Callable[[Any], Any] | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, exclude: Any = (), previous: Any = (), convert: Any = None) -> None:  # noqa: RUF033 (a subclass may pass none)
+        exclude = _list_of(str, exclude, "exclude", "path prefixes, such as ['/static/']")
+        _require(
+            all(p.startswith("/") for p in exclude), "exclude", "takes paths that start with /"
+        )
+        previous = _list_of(CookieSessionConfig, previous, "previous", "CookieSessionConfig")
+        previous = tuple(dict.fromkeys(each for old in previous for each in (old, *old.previous)))
+        _require(convert is None or callable(convert), "convert", "must be None or a function")
+        vars(self).update(exclude=exclude, previous=previous, convert=convert)
         if isinstance(self.same_site, str):
             member = SameSite.__members__.get(self.same_site.upper(), self.same_site)
             object.__setattr__(self, "same_site", member)
         self._check_fields()
         self._check_lifetimes()
         self._check_browser_rules()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.domain, self.path))
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({settings})"
 
     def _check_fields(self) -> None:
         for field in _FLAGS:
@@ -72,7 +104,8 @@ class CookieSessionConfig:
         _require(
             self.domain is None or _DOMAIN.fullmatch(ascii_domain(self.domain)),
             "domain",
-            "must be None or a host name such as 'example.com', without scheme, port or path",
+            "must be None or a host name such as 'example.com', without scheme, port or path. "
+            "Give one with ß, ς or other unusual letters in its xn-- form, as a browser shows it",
         )
         _require(
             self.same_site is None or isinstance(self.same_site, SameSite),
@@ -98,9 +131,9 @@ class CookieSessionConfig:
                 field,
                 "must be None or a positive timedelta",
             )
-        if self.refresh_after and self.expiry and self.expiry._kind == "idle":
+        if self.refresh_after and (policy := as_policy(self.expiry)) and policy.kind == "idle":
             _require(
-                to_seconds(self.refresh_after, "refresh_after") < self.expiry._seconds,
+                to_seconds(self.refresh_after, "refresh_after") < policy.seconds,
                 "refresh_after",
                 "must be shorter than expiry, or the session ends before its first refresh",
             )
@@ -126,21 +159,33 @@ def _require(holds: object, field: str, rule: str) -> None:
         raise ConfigError(f"{field} {rule}.")
 
 
+def _list_of(kind: type, items: object, field: str, what: str) -> tuple[Any, ...]:
+    found = tuple(items) if isinstance(items, Iterable) and not isinstance(items, str) else (None,)
+    _require(all(isinstance(item, kind) for item in found), field, f"must be a list of {what}")
+    return found
+
+
 def has_prefix(name: str) -> bool:
     """Whether browsers give guarantees about a cookie of this name."""
     return name.lower().startswith(("__host-", "__secure-", "__http-"))
 
 
 def ascii_domain(domain: object) -> str:
-    """A domain as the header spells it, or "" if it has no such spelling."""
+    """A domain as the header spells it, or "" if we cannot be sure of a browser's spelling.
+
+    Python follows IDNA 2003, which browsers have left: it makes strasse.de of straße.de. So its
+    spelling is taken only where it changes no letter but for case and composition.
+    """
+    if not isinstance(domain, str):
+        return ""
+    domain = domain.removeprefix(".")
+    if domain.isascii():
+        return domain
     try:
-        return domain.removeprefix(".").encode("idna").decode() if isinstance(domain, str) else ""
+        spelled = domain.encode("idna")
+        meant = "".join(map(str.lower, unicodedata.normalize("NFKC", domain))).replace("。", ".")
+        labels = [ToUnicode(label) if label.isascii() else label for label in meant.split(".")]
+        same = spelled.lower().decode("idna") == ".".join(labels)
     except UnicodeError:
         return ""
-
-
-def as_config(config: CookieSessionConfig | None) -> CookieSessionConfig:
-    if config is None:
-        return CookieSessionConfig()
-    _require(isinstance(config, CookieSessionConfig), "config", "must be a CookieSessionConfig")
-    return config
+    return spelled.decode() if same else ""

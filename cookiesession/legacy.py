@@ -11,21 +11,25 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from . import b64, record, values
-from .codec import Codec
+from ._wire import b64, values
+from ._wire.envelope import Envelope, pack
+from ._wire.secrets import revealed
+from ._wire.times import LAST_SECOND, TWO_WEEKS, Policy, now, to_second, to_seconds
+from .codec import ReadOnlyCodec
 from .errors import ConfigError, EncodeError, InvalidSignatureError, MalformedCookieError, discreet
-from .expiry import LAST_SECOND, TWO_WEEKS, Expiry, now, to_second, to_seconds
+from .keys import Hidden
 
 __all__ = ["DjangoCookies", "FlaskCookies", "StarletteCookies"]
 
 
-class LegacyCookies(Codec):
+class LegacyCookies(ReadOnlyCodec):
     """Verifies with the framework's own signer, and hands the session on as one of ours."""
 
     _separator = "."  # Before the signature.
 
     @discreet
-    def __init__(self, secret: str | bytes, max_age: timedelta | float) -> None:
+    def __init__(self, secret: str | bytes | Hidden, max_age: timedelta | float) -> None:
+        secret = revealed(secret)
         if not isinstance(secret, str | bytes) or not secret:
             raise ConfigError("secret must be the framework's old secret key, as str or bytes.")
         self._secret = secret.encode() if isinstance(secret, str) else secret
@@ -44,11 +48,8 @@ class LegacyCookies(Codec):
     def _verify(self, value: str) -> tuple[Any, int]:
         """The data, and when it was signed. Raises anything if the cookie is not authentic."""
 
-    def _adjust(self, envelope: record.Envelope, data: dict[Any, Any]) -> None:
+    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
         """Carry over what the framework's data says about the session's expiry."""
-
-    def encode(self, payload: bytes, name: str) -> str:
-        raise EncodeError(f"{type(self).__name__} only reads. It belongs in fallbacks.")
 
     @discreet
     def decode(self, value: str, name: str) -> bytes:
@@ -62,8 +63,8 @@ class LegacyCookies(Codec):
         message = b"cookiesession legacy id " + value.rpartition(self._separator)[0].encode()
         id_ = b64.encode(hmac.digest(self._secret, message, "sha256")[:16])
         expires = min(signed + self._max_age, LAST_SECOND)
-        hint = Expiry("idle", self._max_age)
-        envelope = record.Envelope(id_, signed, signed, expires, None, hint, b"")
+        hint = Policy("idle", self._max_age)
+        envelope = Envelope(id_, signed, signed, expires, None, hint)
         try:
             self._adjust(envelope, data)
             envelope.json = values.dumps(data)
@@ -71,7 +72,7 @@ class LegacyCookies(Codec):
             raise MalformedCookieError(
                 "The old session holds a value that cannot be stored."
             ) from None
-        return record.pack(envelope)
+        return pack(envelope)
 
 
 class FlaskCookies(LegacyCookies):
@@ -79,12 +80,12 @@ class FlaskCookies(LegacyCookies):
 
     @discreet
     def __init__(
-        self, secret: str | bytes, *, max_age: timedelta | float = timedelta(days=31)
+        self, secret: str | bytes | Hidden, *, max_age: timedelta | float = timedelta(days=31)
     ) -> None:
         super().__init__(secret, max_age)
         stock = self._import("flask.sessions").SecureCookieSessionInterface
         self._serializer = self._import("itsdangerous").URLSafeTimedSerializer(
-            secret,
+            self._secret,
             salt=stock.salt,
             serializer=stock.serializer,
             signer_kwargs={
@@ -97,9 +98,9 @@ class FlaskCookies(LegacyCookies):
         data, signed = self._serializer.loads(value, return_timestamp=True)
         return data, int(signed.timestamp())
 
-    def _adjust(self, envelope: record.Envelope, data: dict[Any, Any]) -> None:
+    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
         if not data.get("_permanent"):
-            envelope.hint = Expiry("end", self._max_age)
+            envelope.hint = Policy("end", self._max_age)
 
 
 class DjangoCookies(LegacyCookies):
@@ -108,17 +109,21 @@ class DjangoCookies(LegacyCookies):
     _separator = ":"
 
     @discreet
-    def __init__(self, secret: str | bytes, *, max_age: timedelta | float = TWO_WEEKS) -> None:
+    def __init__(
+        self, secret: str | bytes | Hidden, *, max_age: timedelta | float = TWO_WEEKS
+    ) -> None:
         super().__init__(secret, max_age)
         self._signing = self._import("django.core.signing")
         self._signer = self._signing.TimestampSigner(
-            key=secret, salt="django.contrib.sessions.backends.signed_cookies", fallback_keys=[]
+            key=self._secret,
+            salt="django.contrib.sessions.backends.signed_cookies",
+            fallback_keys=[],
         )
 
     def _verify(self, value: str) -> tuple[Any, int]:
         return self._signer.unsign_object(value), self._signing.b62_decode(value.split(":")[-2])
 
-    def _adjust(self, envelope: record.Envelope, data: dict[Any, Any]) -> None:
+    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
         own = data.pop("_session_expiry", None)
         if isinstance(own, str):
             own = datetime.fromisoformat(own)
@@ -130,29 +135,29 @@ class StarletteCookies(LegacyCookies):
 
     @discreet
     def __init__(
-        self, secret: str | bytes, *, max_age: timedelta | float | None = TWO_WEEKS
+        self, secret: str | bytes | Hidden, *, max_age: timedelta | float | None = TWO_WEEKS
     ) -> None:
         super().__init__(secret, TWO_WEEKS if max_age is None else max_age)
         self._ageless = max_age is None
-        self._signer = self._import("itsdangerous").TimestampSigner(secret)
+        self._signer = self._import("itsdangerous").TimestampSigner(self._secret)
 
     def _verify(self, value: str) -> tuple[Any, int]:
         payload, signed = self._signer.unsign(value, return_timestamp=True)
         return json.loads(base64.b64decode(payload)), int(signed.timestamp())
 
-    def _adjust(self, envelope: record.Envelope, data: dict[Any, Any]) -> None:
+    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
         if self._ageless:  # Starlette takes it at any age, so its clock starts with the switch.
             envelope.saved, envelope.hint = now(), None
             envelope.expires = LAST_SECOND
 
 
-def django_expiry(value: datetime | float | None, cookie_age: int) -> Expiry | None:
+def django_expiry(value: datetime | float | None, cookie_age: int) -> Policy | None:
     """The expiry that a value of Django's `set_expiry` stands for."""
     if value is None:
         return None
     if isinstance(value, datetime):
         # Without USE_TZ, Django's datetimes are naive and in the process's time zone.
-        return Expiry("at", to_second(value.astimezone(timezone.utc), "expiry"))
+        return Policy("at", to_second(value.astimezone(timezone.utc), "expiry"))
     if value == 0:
-        return Expiry("end", cookie_age)
-    return Expiry.on_inactivity(value) if value > 0 else Expiry("at", 0)
+        return Policy("end", cookie_age)
+    return Policy("idle", to_seconds(value, "expiry")) if value > 0 else Policy("at", 0)

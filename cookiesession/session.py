@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from . import b64, notices, values
-from .errors import ConfigError, DecodeError, EncodeError, discreet
-from .expiry import Expiry, now, to_datetime
-from .values import SIMPLE
+from ._core.decision import Issue, Keep
+from ._core.exchange import Exchange
+from ._core.usage import MUTABLE
+from ._wire.times import now, to_datetime
+from ._wire.values import is_simple
+from .errors import ConfigError, DecodeError, discreet
+from .expiry import Expiry, as_expiry, as_policy
 
 if TYPE_CHECKING:
     from _collections_abc import dict_items, dict_keys, dict_values
-
-    from .cookies import Sent
-    from .manager import Manager
-    from .record import Envelope
-
-_MUTABLE = frozenset({dict, list, set, tuple})  # A tuple can hold a list.
 
 
 class Session(dict[str, Any]):
@@ -29,193 +25,163 @@ class Session(dict[str, Any]):
     dict that reads or writes is overridden here.
     """
 
-    # With slots, a request spends a tenth less. Frameworks may still add attributes of their own.
-    __slots__ = (
-        *("__dict__", "__weakref__", "accessed", "_manager", "_sent", "_tried", "_loaded"),
-        *("_stale", "_error", "_written", "_lent", "_complex", "_forced", "_flushed", "_renewed"),
-        *("_id", "_created", "_own", "_committed", "_varied", "_last_json", "_warned"),
-    )
+    __slots__ = ("__dict__", "__weakref__", "_exchange", "_usage")  # Frameworks add attributes.
 
-    def __init__(self, manager: Manager, sent: Sent) -> None:
-        self.accessed = False
-        """Whether the app has read or written the session."""
-        # What the request brought.
-        self._manager = manager
-        self._sent = sent
-        self._tried = 0  # How many of the cookies of our name have been tried.
-        self._loaded: Envelope | None = None
-        self._stale = False  # A fallback read the cookie.
-        self._error: DecodeError | None = None
-        # What the app did.
-        self._written = self._forced = self._flushed = False
-        self._lent = False  # It got hold of a value that it can change in place.
-        self._complex = False  # It stored a value that is not `values.SIMPLE`.
-        self._renewed = False  # The id or the expiry changed.
-        self._id: str | None = None
-        self._created = 0
-        self._own: Expiry | None = None
-        # What the response carried.
-        self._committed = self._varied = self._warned = False
-        self._last_json: bytes | None = None
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange, self._usage = exchange, exchange.usage
+        reception = exchange.reception
+        reception.check()
+        if reception.loaded:
+            dict.update(self, reception.loaded.data)
+
+    def _read(self) -> Exchange:
+        self._usage.accessed = True
+        return self._exchange
 
     @property
     def id(self) -> str:
         """A random name for this session. It holds until `cycle_id()` or `flush()`."""
-        self.accessed = True
-        return self._identity()[0]
+        return self._read().id()
 
     @property
     def new(self) -> bool:
         """Whether the session did not come from a cookie."""
-        self.accessed = True
-        return self._loaded is None
+        return self._read().loaded is None
 
     @property
     def created(self) -> datetime:
         """When the session got its id."""
-        self.accessed = True
-        return to_datetime(self._identity()[1])
+        return to_datetime(self._read().envelope().created)
 
     @property
     def expires_at(self) -> datetime:
         """When the session ends, if the response goes out with the session as it is now."""
-        self.accessed = True
-        return to_datetime(self._manager.lifetimes.expires(self, self.modified, now()))
+        exchange = self._read()
+        decision = exchange.preview(self)
+        if isinstance(decision, Issue):
+            return to_datetime(decision.envelope.expires)
+        if isinstance(decision, Keep) and exchange.loaded:
+            return to_datetime(exchange.loaded.envelope.expires)
+        return to_datetime(exchange.deadline(self, now()))
 
     @property
     def expiry(self) -> Expiry | None:
         """What `set_expiry` gave, or else the config's expiry."""
-        self.accessed = True
-        return self._own or self._manager.config.expiry
+        return as_expiry(self._read().envelope().own) or self._exchange.rules.config.expiry
 
     @property
     def load_error(self) -> DecodeError | None:
         """Why the request's cookie was refused, if it was."""
-        self.accessed = True
-        return self._error
+        return self._read().reception.error
+
+    @property
+    def accessed(self) -> bool:
+        """Whether the app has read or written the session."""
+        return self._usage.accessed
+
+    @accessed.setter
+    def accessed(self, value: bool) -> None:
+        self._usage.accessed = value
 
     @property
     def modified(self) -> bool:
-        """Whether the session has changed. Set it to True to force a save."""
-        if self._forced or self._renewed or self._flushed:
-            return True
-        if self._loaded is None:
-            return dict.__len__(self) > 0
-        try:
-            return self._json() != self._loaded.json
-        except EncodeError:
-            return True
+        """Whether the session has changed. True forces a save, and False takes only that back."""
+        return self._exchange.is_modified(self)
 
     @modified.setter
     def modified(self, value: bool) -> None:
-        # False takes back a forced save. It never discards a change.
-        self._forced = bool(value)
+        self._exchange.forced = bool(value)
         if value:
-            self._write()
+            self._exchange.note_write()
+
+    @property
+    def permanent(self) -> bool:
+        """Flask's flag. Only the Flask extension gives it a lifetime."""
+        return bool(self.get("_permanent"))
+
+    @permanent.setter
+    def permanent(self, value: bool) -> None:
+        self["_permanent"] = bool(value)
+
+    def mark_accessed(self) -> None:
+        """Starlette's spelling of `accessed = True`."""
+        self._usage.accessed = True
+
+    def mark_modified(self) -> None:
+        """Starlette's spelling of `modified = True`."""
+        self.modified = True
 
     def set_expiry(self, expiry: Expiry | None) -> None:
         """Give this session its own expiry, from now on. None returns to the config's."""
         if expiry is not None and not isinstance(expiry, Expiry):
             raise ConfigError("expiry must be None or an Expiry, such as Expiry.on_inactivity(60).")
-        self._write()
-        self._renewed = self._renewed or expiry is not None or self._own is not None
-        self._own = expiry
+        self._exchange.set_expiry(as_policy(expiry))
 
     def cycle_id(self) -> None:
         """Keep the data under a new id, and restart `created`. Call it at login."""
-        self._write()
-        self._id = None
-        self._renewed = True
+        self._exchange.cycle_id()
 
     def flush(self) -> None:
         """End the session and remove its cookie. A later write starts a new session."""
-        self._write()
-        self._forget()
-        self._flushed = True
+        self._exchange.flush(self)
+
+    def skip_save(self) -> None:
+        """This response neither saves nor refreshes the session. A `flush()` still holds."""
+        self._exchange.skipped = True
 
     @discreet
     def save(self) -> None:
         """Raise now the `EncodeError` that saving with the response would run into."""
-        self.accessed = True
-        self._manager.decide(self, 200)
-
-    def mark_accessed(self) -> None:
-        """Note a read. Starlette's `request.session` calls this."""
-        self.accessed = True
-
-    def _forget(self) -> None:
-        dict.clear(self)
-        self._loaded = self._id = self._own = None
-
-    def _identity(self) -> tuple[str, int]:
-        if self._id is None:
-            self._id, self._created = b64.encode(os.urandom(16)), now()
-        return self._id, self._created
-
-    def _json(self) -> bytes:
-        """The data as it would be saved."""
-        loaded = self._loaded
-        if loaded is not None and not (self._written or self._lent):
-            return loaded.json
-        plain = not (self._lent or self._complex) and (loaded is None or loaded.json[:1] == b"{")
-        json = values.dumps(self, plain)
-        # Assigning an equal dict is no change, whatever its order. Reordering one that was read is.
-        if self._complex and not self._lent and loaded:
-            return loaded.json if values.differ_only_in_order(json, loaded.json) else json
-        return json
-
-    def _write(self) -> None:
-        self.accessed = self._written = True
-        if self._committed:
-            self._warn_late()
-
-    def _warn_late(self) -> None:
-        if not self._warned:
-            self._warned = True
-            notices.log.warning(notices.LATE_WRITE)
+        self._read().cookie_value(self)
 
     # Reads.
 
     def __getitem__(self, key: str) -> Any:
-        self.accessed = True
+        self._usage.accessed = True
         value = dict.__getitem__(self, key)
-        if type(value) in _MUTABLE:
-            self._lent = True
+        if type(value) in MUTABLE:
+            self._usage.lend(value)
         return value
 
     def get(self, key: str, default: Any = None) -> Any:
-        self.accessed = True
+        self._usage.accessed = True
         value = dict.get(self, key, default)
-        if type(value) in _MUTABLE:
-            self._lent = True
+        if type(value) in MUTABLE and dict.__contains__(self, key):
+            self._usage.lend(value)
         return value
 
+    def _lend_all(self) -> None:
+        self._usage.accessed = self._usage.saw_order = True
+        for value in dict.values(self):
+            if type(value) in MUTABLE:
+                self._usage.lend(value)
+
     def __contains__(self, key: object) -> bool:
-        self.accessed = True
+        self._usage.accessed = True
         return dict.__contains__(self, key)
 
     def __len__(self) -> int:
-        self.accessed = True
+        self._usage.accessed = True
         return dict.__len__(self)
 
     def __iter__(self) -> Iterator[str]:
-        self.accessed = True
+        self._usage.accessed = True
         return dict.__iter__(self)
 
     def __reversed__(self) -> Iterator[str]:
-        self.accessed = True
+        self._usage.accessed = True
         return dict.__reversed__(self)
 
     def keys(self) -> dict_keys[str, Any]:
-        self.accessed = True
+        self._usage.accessed = True
         return dict.keys(self)
 
     def values(self) -> dict_values[str, Any]:
-        self.accessed = self._lent = True
+        self._lend_all()
         return dict.values(self)
 
     def items(self) -> dict_items[str, Any]:
-        self.accessed = self._lent = True
+        self._lend_all()
         return dict.items(self)
 
     def copy(self) -> dict[str, Any]:
@@ -228,7 +194,7 @@ class Session(dict[str, Any]):
         return other | self.copy()
 
     def __eq__(self, other: object) -> bool:
-        self.accessed = True
+        self._usage.accessed = True
         return dict.__eq__(self, other)
 
     def __ne__(self, other: object) -> bool:
@@ -243,23 +209,25 @@ class Session(dict[str, Any]):
     # Writes.
 
     def __setitem__(self, key: str, value: Any) -> None:
-        self._write()
-        if type(value) not in SIMPLE:
-            self._complex = True
+        self._exchange.note_write()
+        if type(key) is not str or not is_simple(value):
+            self._usage.complex = True
         dict.__setitem__(self, key, value)
 
     def __delitem__(self, key: str) -> None:
         self.pop(key)
 
     def pop(self, key: str, *default: Any) -> Any:
+        if self._exchange.reception.error:
+            self._usage.popped |= {key}
         if key in self:
-            self._write()
-            self._lent = True
+            self._exchange.note_write()
+            self._usage.saw_order = True
         return dict.pop(self, key, *default)
 
     def popitem(self) -> tuple[str, Any]:
-        self._write()
-        self._lent = True
+        self._exchange.note_write()
+        self._usage.saw_order = True
         return dict.popitem(self)
 
     def setdefault(self, key: str, default: Any = None) -> Any:
@@ -276,5 +244,9 @@ class Session(dict[str, Any]):
         return self
 
     def clear(self) -> None:
-        self._write()
-        dict.clear(self)
+        self._exchange.clear(self)
+
+
+def exchange_of(session: Session) -> Exchange:
+    """For adapters, to which a framework hands only the session back."""
+    return session._exchange  # noqa: SLF001 (a public attribute would hide a key in templates)

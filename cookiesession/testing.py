@@ -3,41 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from ._core.exchange import Exchange
+from ._core.manager import Manager
 from .codec import Codec
 from .config import CookieSessionConfig
-from .errors import EncodeError, MalformedCookieError, discreet
-from .keys import Key
-from .manager import Manager
-from .record import Record
+from .errors import ConfigError, EncodeError, MalformedCookieError, discreet
+from .keys import Secret
+from .record import Record, lazy_record
+from .session import Session
 
 __all__ = ["make_cookie", "read_cookie"]
 
 
 @discreet
 def make_cookie(
-    data: Mapping[Any, Any],
-    codec: Codec | Key | str | bytes,
-    config: CookieSessionConfig | None = None,
+    data: Mapping[Any, Any], codec: Codec | Secret, config: CookieSessionConfig | None = None
 ) -> str:
     """The cookie value that an app with this codec and config would issue for `data`."""
-    manager = Manager(codec, config)
-    session = manager.load({})
+    exchange = _exchange(codec, config, None)
+    session = Session(exchange)
     session.update(data)
-    cookie = manager.issue(session, session._json())
-    if cookie is None:
-        raise EncodeError("The config's expiry is in the past, so no cookie would be issued.")
-    return cookie[0]
+    exchange.keeps_empty = True
+    if value := exchange.cookie_value(session):
+        return value
+    raise EncodeError("The config's expiry is in the past, so no cookie would be issued.")
 
 
 @discreet
 def read_cookie(
-    value: str, codec: Codec | Key | str | bytes, config: CookieSessionConfig | None = None
+    value: str, codec: Codec | Secret, config: CookieSessionConfig | None = None
 ) -> Record:
     """The record in a cookie value. Raises `DecodeError` if the app would refuse it."""
-    manager = Manager(codec, config)
-    session = manager.load({manager.config.name: [value]})
-    if session._loaded is None:
-        raise session._error or MalformedCookieError()
-    return session._loaded.to_record()
+    reception = _exchange(codec, config, value).reception
+    if reception.loaded is None:
+        raise reception.error or MalformedCookieError()
+    return replace(lazy_record(reception.loaded.envelope))
+
+
+def _exchange(codec: Codec | Secret, config: object, value: str | None) -> Exchange:
+    if not isinstance(config, CookieSessionConfig | None):
+        raise ConfigError("config must be a CookieSessionConfig. Call a function with the host.")
+    return Manager(codec, config).open_value(config or CookieSessionConfig(), value)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
 from typing import Any
 
+from ._core.checks import Store, Validate
+from ._core.exchange import Exchange, Phase
+from ._core.manager import Config, Manager
+from ._core.rules import require_stackable
 from ._frameworks import django_reports
+from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
 from .codec import Codec
-from .config import CookieSessionConfig
 from .errors import discreet
-from .headers import ERROR_BODY, ERROR_STATUS, Headers
-from .keys import Key
-from .manager import Manager
-from .session import Session
-from .validation import Validate, require_valid
+from .keys import Secret
+from .session import Session, exchange_of
 
 _App = Callable[[dict[str, Any], Any], Iterable[bytes]]
 _SEQUENCES = (list, tuple)
@@ -27,64 +29,70 @@ class CookieSessionMiddleware:
     def __init__(
         self,
         app: _App,
-        codec: Codec | Key | str | bytes,
-        config: CookieSessionConfig | None = None,
+        codec: Codec | Secret,
+        config: Config | None = None,
         *,
         validate: Validate | None = None,
+        revocations: Store | None = None,
     ) -> None:
-        require_valid(validate)
-        django_reports.mask()
         self.app = app
-        self._manager = Manager(codec, config, validate)
-        self._manager.check_server_limit()
-        self._named_key = f"cookiesession.{self._manager.config.name}"
+        self._manager = Manager(codec, config, validate, revocations)
+        self._manager.check_server_limit(stacklevel=3)
+        # A Flask app, or its `wsgi_app`, may have our extension already.
+        interface = getattr(getattr(app, "__self__", app), "session_interface", None)
+        require_stackable(self._manager.codec, getattr(interface, "codec", None))
+        django_reports.mask()
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-        manager = self._manager
-        session = manager.load(manager.cookies.find(environ.get("HTTP_COOKIE", "")))
+        exchange = self._manager.open(environ)
+        session = Session(exchange)
         if "cookiesession" in environ and _is_open(environ["cookiesession"]):
             environ = environ.copy()  # Code between two nested middlewares keeps the outer session.
-        environ["cookiesession"] = environ[self._named_key] = session
+        environ["cookiesession"] = environ[exchange.rules.environ_key] = session
 
-        response = _Response(session, environ, start_response)
+        response = _Response(exchange, session, environ, start_response)
         try:
             body = response.body = self.app(environ, response.start_response)
+            if response.status is None:
+                return response
+            if type(body) in _SEQUENCES or response.is_file(body):
+                # No more of the app's code will run, so the server can have its very own object.
+                response.send_headers()
+                return response if response.failed else body
+            if start_response is not None:  # Without one, the caller can only close the response.
+                response.run_to_first_chunk()
         except BaseException:
             response.close()
             raise
-        if response.status is None or not (type(body) in _SEQUENCES or response.is_file(body)):
-            return response
+        return response
 
-        # No more of the app's code will run, so the server can have its very own object.
-        try:
-            response.send_headers()
-        except BaseException:
-            response.close()
-            raise
-        return response if response.failed else body
+
+def manager_of(middleware: CookieSessionMiddleware) -> Manager:
+    """For the Flask extension, whose test contexts do not pass through the middleware."""
+    return middleware._manager  # noqa: SLF001 (hidden from users)
 
 
 def _is_open(session: object) -> bool:
-    return isinstance(session, Session) and not session._committed
+    return isinstance(session, Session) and exchange_of(session).phase is Phase.OPEN
 
 
 class _Response:
     """Holds the app's headers back until its first byte, so that every write before it is saved."""
 
-    __slots__ = (
-        *("status", "body", "failed", "_session", "_environ", "_start_response", "_headers"),
-        *("_exc_info", "_write", "_sent", "_closed", "_file_wrapper", "_file"),
-    )
+    status: str | None = None
+    body: Iterable[bytes] = ()
+    failed = False  # The session could not be saved, and the plain 500 goes out instead.
+    _chunks: Iterable[bytes] | None = None
+    _sent = _closed = False
+    _file: object = None
 
-    def __init__(self, session: Session, environ: dict[str, Any], start_response: Any) -> None:
-        self.status: str | None = None
-        self.body: Iterable[bytes] = ()
-        self.failed = False  # The session could not be saved, and the plain 500 goes out instead.
+    def __init__(
+        self, exchange: Exchange, session: Session, environ: dict[str, Any], start_response: Any
+    ) -> None:
+        self._exchange = exchange
         self._session = session
         self._environ = environ
         self._start_response = start_response
-        self._sent = self._closed = False
-        self._file: object = None
         self._file_wrapper: Any = environ.get("wsgi.file_wrapper")
         if self._file_wrapper is not None and not isinstance(self._file_wrapper, type):
             environ["wsgi.file_wrapper"] = self._wrap_file
@@ -111,8 +119,9 @@ class _Response:
         if self._sent or self.status is None:
             return
         self._sent = True
-        session = self._session
-        headers, self.failed = session._manager.commit(session, int(self.status[:3]), self._headers)
+        headers, self.failed = self._exchange.commit(
+            self._session, self._environ, int(self.status[:3]), self._headers
+        )
         status = ERROR_STATUS if self.failed else self.status
         if self._exc_info:
             try:
@@ -127,14 +136,24 @@ class _Response:
         if not self.failed:
             self._write(data)
 
+    def run_to_first_chunk(self) -> None:
+        """Granian reads the status as soon as the app returns, without waiting for a chunk."""
+        if not self._sent:
+            chunks = iter(self.body)
+            self._chunks = chain(list(islice(chunks, 1)), chunks)
+            self.send_headers()
+
     def __iter__(self) -> Iterator[bytes]:
-        if not self.failed:
-            for chunk in self.body:
+        try:
+            for chunk in () if self.failed else self._chunks or self.body:
                 self.send_headers()
                 if self.failed:
                     break
                 yield chunk
             self.send_headers()
+        except Exception:
+            self.close()  # Now, so that a logout is revoked before the server sends its own 500.
+            raise
         if self.failed and self._environ.get("REQUEST_METHOD") != "HEAD":
             yield ERROR_BODY
 
@@ -146,4 +165,4 @@ class _Response:
             if hasattr(self.body, "close"):
                 self.body.close()
         finally:
-            self._session._manager.finish(self._session)
+            self._exchange.finish(self._session)

@@ -1,4 +1,4 @@
-"""The Django session engine: `SESSION_ENGINE = "cookiesession.django"`."""
+"""The Django session engine, `SESSION_ENGINE = "cookiesession.django"`, and its middleware."""
 
 from __future__ import annotations
 
@@ -6,21 +6,21 @@ from typing import TYPE_CHECKING
 
 from django.apps import apps as _apps
 
-from . import checks as _checks  # noqa: F401  (importing registers them)
-from . import settings as _settings
+from . import _checks
 from . import store as _store
+from .middleware import SessionMiddleware
 
 if TYPE_CHECKING:
     from .store import SessionStore
 
-__all__ = ["SessionStore"]
+__all__ = ["SessionMiddleware", "SessionStore"]
 
 
 def __getattr__(name: str) -> object:
     if name != "SessionStore":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    # SessionMiddleware asks for this as the server starts, and a server runs no system checks.
+    # The stock middleware asks for this as the server starts, and a server runs no system checks.
     # So this is where bad settings stop it.
     if _apps.ready:  # pragma: no branch (only a fresh process can import us from its settings)
-        _settings.manager()
+        _checks.require_good_settings()
     return _store.SessionStore

@@ -1,7 +1,7 @@
 """`request.session`: Django's session interface, translated for the core.
 
-The stock SessionMiddleware writes the cookie. It asks `is_empty()` whether to remove it and
-`modified` whether to set it, takes Max-Age from `get_expiry_age()`, and then calls `save()` and
+Under the stock SessionMiddleware, that writes the cookie. It asks `is_empty()` whether to remove it
+and `modified` whether to set it, takes Max-Age from `get_expiry_age()`, and then calls `save()` and
 takes the value from `session_key`.
 """
 
@@ -16,50 +16,90 @@ from django.conf import settings
 from django.contrib.sessions.backends.base import SessionBase
 from django.core.signing import JSONSerializer
 
+from .._core.decision import Issue, Keep
+from .._core.exchange import Exchange
+from .._core.notices import log
+from .._wire.request import Request
+from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, discreet
-from ..expiry import now, to_datetime
 from ..legacy import django_expiry
-from ..notices import log
-from ..session import Session
-from .settings import manager
+from ..session import Session, exchange_of
+from ._settings import site
 
 
 class SessionStore(SessionBase):
     serializer = JSONSerializer  # Only for the inherited encode() and decode().
     _core: Session | None = None
+    _key: str | None = None
+    _request: Request | None = None  # Set when our middleware writes the cookie.
+    _asking_age = False
 
     @discreet
     def __init__(self, session_key: str | None = None) -> None:
-        self._manager = manager()
-        self._session_key = session_key
-        # `validate` runs before the view. In an event loop, where it may not use the database,
-        # it has to wait for the first use.
-        if session_key is None or self._manager.validate is None or not _in_event_loop():
-            self._open()
+        self._key = session_key
+        # `validate` runs before the view. Without one, a subclass's own age can wait until the
+        # subclass has set itself up.
+        own_age = type(self).get_session_cookie_age is not SessionBase.get_session_cookie_age
+        if session_key is not None and not self._must_wait() and (site().has_checks or not own_age):
+            self.open_for(None)
 
-    def _open(self) -> Session:
+    def open_for(self, request: Request | None) -> Session:
+        """The core's session. Our middleware calls this first, with its request."""
         if self._core is None:
-            value = self.session_key
-            sent = {} if value is None else {self._manager.config.name: [value]}
-            self._core = self._manager.load(sent)
-            if self._core._loaded is None:
-                self._session_key = None
+            self._request, key = request or self._request, self._key
+            found = site(self._age())
+            if self._request is None:
+                exchange = found.manager.open_value(found.config, key)
+            else:
+                exchange = found.manager.open(self._request)
+            del key  # A report on an error in `validate` would show it.
+            self._core = Session(exchange)
+            self._key = exchange.loaded.value if exchange.loaded else None
         return self._core
 
+    def _age(self) -> int | None:
+        """A subclass may look at the session to answer. It then sees it under the setting's age."""
+        if self._asking_age:
+            return None
+        self._asking_age = True
+        try:
+            return self.get_session_cookie_age()
+        finally:
+            self._asking_age = False
+
+    def _must_wait(self) -> bool:
+        """In an event loop, `validate` may not use the database. It waits for the first use."""
+        return self._core is None and site().has_checks and _in_event_loop()
+
     def _get_session(self, no_load: bool = False) -> Session:
-        session = self._open()
-        session.accessed = True
+        session = self.open_for(None) if self._core is None else self._core
+        session.mark_accessed()
         return session
 
     async def _aget_session(self, no_load: bool = False) -> Session:
-        if self._core is None:
-            await sync_to_async(self._open)()
+        if self._must_wait():
+            await sync_to_async(self.open_for)(None)
         return self._get_session()
 
     _session = _session_cache = property(_get_session)
 
-    def _validate_session_key(self, key: str | None) -> bool:
-        return key is not None  # "" is the value of a removal cookie.
+    @property
+    def _exchange(self) -> Exchange:
+        return exchange_of(self.open_for(None))
+
+    @property
+    def session_key(self) -> str | None:
+        if not self._must_wait():
+            self.open_for(None)
+        return self._key
+
+    @property
+    def _session_key(self) -> str | None:
+        return self.session_key
+
+    @_session_key.setter
+    def _session_key(self, value: str | None) -> None:
+        self._key = value
 
     @property
     def id(self) -> str:
@@ -71,38 +111,44 @@ class SessionStore(SessionBase):
         """Why the request's cookie was refused, if it was."""
         return self._get_session().load_error
 
+    def skip_save(self) -> None:
+        """This response neither saves nor refreshes the session. A `flush()` still holds."""
+        self.open_for(None).skip_save()
+
     @property
     def accessed(self) -> bool:
         return self._core is not None and self._core.accessed
 
     @accessed.setter
     def accessed(self, value: bool) -> None:
-        self._open().accessed = value
+        self.open_for(None).accessed = value
 
     @property
     def modified(self) -> bool:
-        session = self._core
-        if session is None:
+        if self._must_wait():
             return False
-        if session.modified:
-            return True
-        loaded = session._loaded
-        if loaded is None or not dict.__len__(session):
+        session, exchange = self.open_for(None), self._exchange
+        if self._request is not None:
+            return session.modified
+        if exchange.is_quiet():
             return False
-        return session._stale or self._manager.lifetimes.slides(session, loaded)
+        decision = exchange.preview(session)
+        return isinstance(decision, Issue) or (not isinstance(decision, Keep) and session.modified)
 
     @modified.setter
     def modified(self, value: bool) -> None:
-        self._open().modified = value
+        self.open_for(None).modified = value
 
     def is_empty(self) -> bool:
-        return not dict.__len__(self._open()) and self.session_key is None
+        return self.session_key is None and not (
+            self._core is not None and dict.__len__(self._core)
+        )
 
     def _emptied(self) -> bool:
         """Django removes the cookie of an `is_empty()` session even on a 5xx, where only a flush
         should. So a session that lost its last key is saved instead, as a removal cookie."""
-        loaded = self._open()._loaded
-        return loaded is not None and loaded.json != b"{}" and not dict.__len__(self._open())
+        session, loaded = self.open_for(None), self._exchange.loaded
+        return bool(loaded and loaded.data and not dict.__len__(session))
 
     # The base class forces a save on each of these. The core sees for itself what has changed.
 
@@ -120,27 +166,27 @@ class SessionStore(SessionBase):
 
     def clear(self) -> None:
         self._get_session().clear()
+        self._exchange.set_expiry(None)  # Django keeps it in the data.
 
     # Expiry.
 
     def set_expiry(self, value: datetime | timedelta | int | None) -> None:
         moment = to_datetime(now()) + value if isinstance(value, timedelta) else value
-        self._get_session().set_expiry(django_expiry(moment, self.get_session_cookie_age()))
+        self._exchange.set_expiry(django_expiry(moment, self.get_session_cookie_age()))
 
     def get_expire_at_browser_close(self) -> bool:
-        session = self._get_session()
-        policy = self._manager.lifetimes.policy(session._own, session._loaded, session)
-        return policy._kind == "end" and not self._emptied()
+        session, exchange = self._get_session(), self._exchange
+        policy = exchange.rules.lifetimes.policy(exchange.envelope(), session)
+        return policy.kind == "end" and not self._emptied()
 
     def _deadline(self, time: int) -> int:
-        session = self._get_session()
+        """As in Django, it counts from a save made now, unless the cookie is only moving."""
+        session, exchange = self._get_session(), self._exchange
         if self._emptied():
             return time
-        # As in Django, it counts from a save made now. But a cookie that is only moving to the
-        # current key keeps its expiry.
-        return self._manager.lifetimes.expires(
-            session, not session._stale or session.modified, time
-        )
+        if exchange.loaded and exchange.loaded.stale:
+            return int(session.expires_at.timestamp())
+        return exchange.deadline(session, time)
 
     def get_expiry_age(self, **kwargs: Any) -> int:
         if kwargs:
@@ -155,10 +201,10 @@ class SessionStore(SessionBase):
 
     def _with_expiry(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """The base class would look for the session's own expiry in its data."""
-        own = self._get_session()._own
-        if own is None or own._kind == "end":
+        own = self._exchange.envelope().own
+        if own is None or own.kind == "end":
             return kwargs
-        expiry = _django_datetime(own._seconds) if own._kind == "at" else own._seconds
+        expiry = _django_datetime(own.seconds) if own.kind == "at" else own.seconds
         return {"expiry": expiry, **kwargs}
 
     # The store, which is the cookie.
@@ -166,19 +212,15 @@ class SessionStore(SessionBase):
     @discreet
     def save(self, must_create: bool = False) -> None:
         session = self._get_session()
+        if not dict.__len__(session) and not self._emptied():
+            # Django's test client and some apps save an empty session to get a key.
+            self._exchange.keeps_empty = session.modified = True
         try:
-            if dict.__len__(session) or self._emptied():
-                cookie = self._manager.decide(session, 200)
-            else:  # Django's test client and some apps save an empty session to get a key.
-                session.modified = True
-                cookie = self._manager.issue(session, b"{}")
+            self._key = self._exchange.cookie_value(session)
         except EncodeError as error:
-            log.error("The session was not saved. %s", str(error))
+            if self._request is None:  # Our middleware logs what it cannot save.
+                log.error("The session was not saved. %s", str(error))
             raise
-        if cookie is not None:
-            self._session_key = cookie[0]
-        elif session._loaded is None:  # It is past its expiry already.
-            self._session_key = ""
 
     def create(self) -> None:
         self.cycle_key()
@@ -189,12 +231,19 @@ class SessionStore(SessionBase):
 
     def flush(self) -> None:
         self._get_session().flush()
-        self._session_key = None
+        self._key = None
+        if self._request is None:
+            self._exchange.revoke_now()
 
+    @discreet
     def delete(self, session_key: str | None = None) -> None:
-        # Another session's cookie is out of reach. COOKIESESSION_VALIDATE can revoke it.
         if session_key in (None, self.session_key):
             self.flush()
+        elif self._exchange.rules.lists:  # Without one, another session's cookie is out of reach.
+            type(self)(session_key).flush()
+
+    async def aflush(self) -> None:
+        await sync_to_async(self.flush)()  # It may write to a revocation list.
 
     def exists(self, session_key: str | None = None) -> bool:
         return False
@@ -226,8 +275,6 @@ for _name in (
     "save",
     "create",
     "cycle_key",
-    "flush",
-    "delete",
     "load",
 ):
     setattr(SessionStore, f"a{_name}", _async_twin(_name))

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
 
-from .config import BROWSER_LIMIT, CookieSessionConfig, SameSite, ascii_domain, has_prefix
-from .errors import MalformedCookieError
+from ..config import BROWSER_LIMIT, CookieSessionConfig, SameSite, ascii_domain, has_prefix
+from ..errors import MalformedCookieError
 
 Sent = dict[str, list[str]]
 """The values that a client sent under each of our names: the cookie's own, and its parts'."""
 
-Cookie = tuple[str, int | None]
-"""A value to set, and its Max-Age."""
-
-REMOVAL: Cookie = ("", 0)
+OUR_FORMAT = re.compile(r"(~[2-9])?[sp][0-9]+\.")
+PARTITION_QUOTA = 10240  # For the names and values of all of a site's cookies in one partition.
 _GONE = "=; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT"
 
 
-class Cookies:
+class Cookie:
+    """One name and scope, with the parts that a long value is split into."""
+
     def __init__(self, config: CookieSessionConfig) -> None:
-        self.name = config.name
-        self._names = [config.name, *(f"{config.name}~{number}" for number in range(1, 9))]
-        self._ours = frozenset(self._names)
+        self.name, self.path = config.name, config.path
+        self.names = [config.name, *(f"{config.name}~{number}" for number in range(1, 9))]
+        self._ours = frozenset(self.names)
         self._room = BROWSER_LIMIT - len(config.name) - 2  # Each part spends two bytes on "~N".
         # A neighbour's value may hold ",__Host-session=...", which no browser has vouched for.
         self._look_behind_commas = not has_prefix(config.name)
+        self.limit, self.limit_name = _limit(config)
+        largest = list(zip(self.names, self.split("x" * self.limit), strict=False))
+        self.longest_line = len("Cookie: " + "; ".join(map("=".join, largest)) + "\r\n")
+        self._most_parts = len(largest)
         same_site = config.same_site.value if isinstance(config.same_site, SameSite) else None
         attributes = [
             (config.domain, f"Domain={ascii_domain(config.domain)}"),
@@ -68,7 +72,7 @@ class Cookies:
         rank = sum(value[:1] == "~" for value in firsts[:index])
         count = int(first[1]) if "2" <= first[1:2] <= "9" else 0
         parts = [first]
-        for name in self._names[1 : max(count, 1)]:
+        for name in self.names[1 : max(count, 1)]:
             found = sent.get(name, [""])
             parts.append(found[min(rank, len(found) - 1)])
         value = "".join(parts)[2:]
@@ -83,24 +87,33 @@ class Cookies:
         parts[0] = f"~{len(parts)}{parts[0]}"
         return parts
 
-    def build(self, cookie: Cookie, sent: Sent) -> list[str]:
-        """The Set-Cookie lines for `cookie`, and for removing what it leaves over of `sent`."""
-        value, max_age = cookie
-        tail = self._attributes if max_age is None else f"; Max-Age={max_age}{self._attributes}"
-        if 0 < len(value) <= self._room and len(sent) <= (self.name in sent):  # No parts at all.
+    def set(self, value: str, lifetime: str, sent: Sent) -> list[str]:
+        """The Set-Cookie lines for `value`, and for removing the parts that it leaves over."""
+        tail = lifetime + self._attributes
+        if len(value) <= self._room and len(sent) <= (self.name in sent):  # No parts at all.
             return [f"{self.name}={value}{tail}"]
-        parts = self.split(value) if value else []
-        lines = [f"{name}={part}{tail}" for name, part in zip(self._names, parts, strict=False)]
-        leftovers = [name for name in self._names[len(parts) :] if name in sent]
-        return lines + [name + _GONE + self._attributes for name in leftovers]
+        parts = self.split(value)
+        lines = [f"{name}={part}{tail}" for name, part in zip(self.names, parts, strict=False)]
+        return lines + self._remove([name for name in self.names[len(parts) :] if name in sent])
 
-    def is_set_in(self, headers: Iterable[tuple[str, str]]) -> bool:
-        for name, value in headers:
-            if name.lower() == "set-cookie" and value.partition("=")[0].strip() == self.name:
-                return True
-        return False
+    def remove_sent(self, sent: Sent) -> list[str]:
+        return self._remove([name for name in self.names if name in sent])
 
-    def request_line_length(self, size: int) -> int:
-        """The length of the Cookie line that brings a value of `size` bytes back."""
-        parts = zip(self._names, self.split("x" * size), strict=False)
-        return len("Cookie: " + "; ".join(f"{name}={part}" for name, part in parts) + "\r\n")
+    def remove_all(self, sent: Sent) -> list[str]:
+        """Also for a cookie that the request does not show, as one on another path."""
+        most = self._most_parts
+        return self._remove([*self.names[:most], *filter(sent.__contains__, self.names[most:])])
+
+    def _remove(self, names: list[str]) -> list[str]:
+        return [name + _GONE + self._attributes for name in names]
+
+
+def _limit(config: CookieSessionConfig) -> tuple[int, str]:
+    """The longest value that may be set, and the reason."""
+    size, name = config.max_cookie_bytes, len(config.name)
+    if BROWSER_LIMIT - name < size <= BROWSER_LIMIT:
+        return BROWSER_LIMIT - name, f"browsers keep {BROWSER_LIMIT} bytes of name plus value"
+    in_partition = PARTITION_QUOTA - 3 * (name + 2)  # It takes three cookies to reach the quota.
+    if config.partitioned and size > in_partition:
+        return in_partition, f"browsers keep {PARTITION_QUOTA} bytes of partitioned cookies"
+    return size, "max_cookie_bytes"

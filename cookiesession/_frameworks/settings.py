@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .codec import Codec, SignedCodec, as_list
-from .config import CookieSessionConfig
-from .errors import ConfigError
-from .keys import HOW_TO_MAKE, MIN_BYTES, secret_bytes
+from ..codec import Codec, SignedCodec, as_list
+from ..config import CookieSessionConfig
+from ..errors import ConfigError
+from ..keys import HOW_TO_MAKE, MIN_BYTES, Key, secret_bytes
 
 _COOKIE_FIELDS = ("name", "http_only", "same_site", "secure", "path", "domain", "partitioned")
 
@@ -25,7 +25,9 @@ def codec_from(secret: Any, old_secrets: Any, legacy: Callable[[Any], Codec]) ->
     old: list[Any] = as_list(old_secrets or (), "SECRET_KEY_FALLBACKS")
     # A short secret never signed a cookie of ours, so it only reads stock ones.
     long = [key for key in old if len(secret_bytes(key, "SECRET_KEY_FALLBACKS")) >= MIN_BYTES]
-    return SignedCodec(secret, fallbacks=[*long, *(legacy(key) for key in [secret, *old] if key)])
+    fallbacks: list[Codec | Key] = [Key(key, "SECRET_KEY_FALLBACKS") for key in long]
+    fallbacks += [legacy(key) for key in [secret, *old] if key]
+    return SignedCodec(Key(secret, "SECRET_KEY"), fallbacks=fallbacks)
 
 
 def may_compress(codec: Codec | None) -> bool:

@@ -7,9 +7,10 @@ import os
 import secrets
 import sys
 
+from .._wire.secrets import text_of_file
+from ..errors import ConfigError
+from ..keys import MIN_BYTES, Key
 from . import demo, inspection
-from .errors import ConfigError
-from .keys import MIN_BYTES, Key
 
 _DEFAULT_VARIABLE = "SESSION_KEY"
 
@@ -68,7 +69,7 @@ def _keygen(args: argparse.Namespace) -> int:
 def _inspect(args: argparse.Namespace) -> int:
     variable = args.key_env or _DEFAULT_VARIABLE
     key = Key.from_env(variable) if args.key_env or variable in os.environ else None
-    text = inspection.as_text(sys.stdin.buffer.read()) if args.cookie == "-" else args.cookie
+    text = text_of_file(sys.stdin.buffer.read(), "replace") if args.cookie == "-" else args.cookie
     lines, refused = inspection.report(text, args.name, key, variable)
     # A cookie is a stranger's text: none of it may reach the terminal as a control character.
     encoding = sys.stdout.encoding or "ascii"

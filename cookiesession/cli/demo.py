@@ -7,16 +7,18 @@ from collections.abc import Iterable
 from html import escape
 from socketserver import ThreadingMixIn
 from typing import Any
-from urllib.parse import parse_qs
 from wsgiref.simple_server import WSGIServer, make_server
 
-from .codec import PrivateCodec, SignedCodec
-from .config import CookieSessionConfig
-from .errors import ConfigError
+from werkzeug.utils import redirect
+from werkzeug.wrappers import Request, Response
+
+from ..codec import PrivateCodec, SignedCodec
+from ..config import CookieSessionConfig
+from ..errors import ConfigError
+from ..keys import Key
+from ..session import Session
+from ..wsgi import CookieSessionMiddleware
 from .inspection import unverified_payload
-from .keys import Key
-from .session import Session
-from .wsgi import CookieSessionMiddleware
 
 # Cookies ignore ports, so the demo has a name that no other app on this machine uses. It speaks
 # plain HTTP, where not every client keeps a Secure cookie.
@@ -49,28 +51,26 @@ _LOG_OUT = """<p>Hello, <b>{name}</b>. Visits: <b>{visits}</b>. <a href="/">Visi
 
 
 def _app(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-    session: Session = environ["cookiesession"]
-    route = environ["REQUEST_METHOD"], environ["PATH_INFO"]
+    return _respond(Request(environ), environ["cookiesession"])(environ, start_response)
+
+
+def _respond(request: Request, session: Session) -> Response:
+    route = request.method, request.path
     if route == ("GET", "/"):
-        start_response("200 OK", [("Content-Type", "text/html; charset=utf-8")])
-        return [_page(session).encode()]
+        cookie = request.cookies.get(_CONFIG.name, "No cookie.")
+        return Response(_page(session, cookie), mimetype="text/html")
     if route == ("POST", "/login"):
-        length = environ.get("CONTENT_LENGTH", "")
-        size = min(int(length), 4096) if length.isdecimal() and len(length) < 10 else 0
-        form = parse_qs(environ["wsgi.input"].read(size).decode(errors="replace"))
+        name = request.form.get("name", "") if (request.content_length or 0) <= 4096 else ""
         session.cycle_id()
-        session.update(name=form.get("name", [""])[0].strip()[:50] or "guest", visits=0)
+        session.update(name=name.strip()[:50] or "guest", visits=0)
     elif route == ("POST", "/logout"):
         session.flush()
     else:
-        start_response("404 Not Found", [("Content-Type", "text/plain")])
-        return [b"Not found"]
-    start_response("303 See Other", [("Content-Type", "text/plain"), ("Location", "/")])
-    return [b""]
+        return Response("Not found", 404)
+    return redirect("/", 303)
 
 
-def _page(session: Session) -> str:
-    cookie = session._sent.get(_CONFIG.name, ["No cookie."])[0]
+def _page(session: Session, cookie: str) -> str:
     if session.new:
         refusal = session.load_error
         note = f"The server refused it: {refusal}" if refusal else "Log in to get a cookie."

@@ -2,7 +2,7 @@
 
 from pybase64 import b64decode, b64encode_as_string
 
-from .errors import MalformedCookieError
+from ..errors import MalformedCookieError
 
 
 def encode(raw: bytes) -> str:

@@ -15,14 +15,19 @@ from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-import orjson
 from markupsafe import Markup
+from msgspec import DecodeError
+from msgspec.json import decode, encode
 
+from ..errors import EncodeError, MalformedCookieError
 from . import b64
-from .errors import EncodeError, MalformedCookieError
+
+Convert = Callable[[Any], Any]
 
 MAX_DEPTH = 64  # Containers inside one another, the session itself included.
-SIMPLE = frozenset({str, int, bool, type(None)})  # orjson keeps these exactly, or refuses them.
+JSON_ERRORS = (DecodeError, ValueError, RecursionError)
+# Other readers of the format, our first release included, round a larger bare integer.
+_MIN_INT, _MAX_INT = -(2**63), 2**64 - 1
 
 
 def _write_datetime(value: datetime) -> str:
@@ -77,28 +82,35 @@ class _UnstorableError(Exception):
     """Says what is wrong with a value. `dumps` adds the key."""
 
 
-def dumps(data: dict[Any, Any], known_plain: bool = False) -> bytes:
+def is_simple(value: object) -> bool:
+    """Whether a value cannot change in place, and JSON keeps it exactly or refuses it."""
+    if type(value) is int:
+        return _MIN_INT <= value <= _MAX_INT
+    return type(value) is str or type(value) is bool or value is None
+
+
+def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: bool = False) -> bytes:
     """The JSON for a session's data. The same data in the same order gives the same bytes.
 
-    With `known_plain` the caller vouches that each value came from plain JSON or is SIMPLE.
+    With `known_plain` the caller vouches that each item came from plain JSON or `is_simple`.
     """
     if (known_plain or _is_plain(data, MAX_DEPTH)) and (text := _try_json(data)):
         return text
     nodes = []
     for key, value in dict.items(data):  # Not data.items(), which a Session counts as a read.
         try:
-            nodes.append(_pack(key, MAX_DEPTH - 1))
+            nodes.append(_pack(key, MAX_DEPTH - 1, None))
             # One tagged value should not put a large plain neighbour on the slow path.
             quick = _is_plain([value], MAX_DEPTH) and _try_json(value)
-            nodes.append((value, True) if quick else _pack(value, MAX_DEPTH - 1))
+            nodes.append((value, True) if quick else _pack(value, MAX_DEPTH - 1, convert))
         except _UnstorableError as problem:
             raise EncodeError(f"The session key {describe_key(key)} holds {problem}.") from None
-    return orjson.dumps(_pack_dict(nodes)[0])
+    return encode(_pack_dict(nodes)[0])
 
 
 def loads(text: bytes) -> dict[Any, Any]:
     """The data for JSON that `dumps` wrote or `record.unpack` accepted."""
-    node = orjson.loads(text)
+    node = decode(text)
     return node if type(node) is dict else from_tagged(node)
 
 
@@ -136,63 +148,73 @@ def describe_key(key: object) -> str:
 
 
 def _sorted_json(text: bytes) -> bytes:
-    return orjson.dumps(orjson.loads(text), option=orjson.OPT_SORT_KEYS)
+    return encode(decode(text), order="sorted")
 
 
 def _is_plain(container: Any, room: int) -> bool:
     """Whether a dict or list holds only JSON's own types, at most `room` containers deep.
 
-    Nothing reaches orjson without this or `_pack`. Left alone, it turns a tuple, UUID, enum or
-    NaN into something else, and very deep tuples overrun its buffer.
+    Nothing reaches the encoder without this or `_pack`. Left alone, it turns a tuple, UUID, NaN
+    or integer key into something else.
     """
     if room == 0:
         return False
-    for item in container if type(container) is list else dict.values(container):
-        kind = type(item)
-        if kind in SIMPLE:
-            continue
-        if kind is dict or kind is list:
-            if not _is_plain(item, room - 1):
+    if type(container) is not list:
+        for key in dict.keys(container):
+            if type(key) is not str:
                 return False
-        elif kind is not float or not math.isfinite(item):
+        container = dict.values(container)
+    for item in container:
+        kind = type(item)
+        if kind is str or (kind is int and _MIN_INT <= item <= _MAX_INT):
+            continue
+        if not (_is_plain(item, room - 1) if kind is dict or kind is list else _is_bare(item)):
             return False
     return True
 
 
+def _is_bare(value: Any) -> bool:
+    return math.isfinite(value) if type(value) is float else is_simple(value)
+
+
 def _try_json(plain: object) -> bytes | None:
     try:
-        return orjson.dumps(plain)
-    except TypeError:  # A key that is not a str, an integer past 64 bits, or a lone surrogate.
+        return encode(plain)
+    except UnicodeEncodeError:  # A lone surrogate.
         return None
 
 
-def _pack(value: Any, room: int) -> tuple[Any, bool]:
+def _pack(value: Any, room: int, convert: Convert | None) -> tuple[Any, bool]:
     """The JSON node for a value, and whether that node is plain JSON."""
     if type(value) not in _EXACT:
-        value = _as_base(value)
+        value = _as_storable(value, convert)
     kind = type(value)
     if kind in _CONTAINERS:
-        return _pack_container(value, room)
+        return _pack_container(value, room, convert)
     if kind is Markup:
-        return ["markup", _pack(str.__str__(value), room)[0]], False
-    if _is_json_scalar(value):
+        return ["markup", _pack(str.__str__(value), room, None)[0]], False
+    if _is_bare(value) and _try_json(value):
         return value, True
     tag, write, _ = _SCALARS[kind]
     return [tag, write(value)], False
 
 
-def _pack_container(value: Any, room: int) -> tuple[Any, bool]:
+def _pack_container(value: Any, room: int, convert: Convert | None) -> tuple[Any, bool]:
     if room == 0:
         raise _UnstorableError(f"a cycle, or containers nested more than {MAX_DEPTH} deep")
     kind = type(value)
+    nodes: list[tuple[Any, bool]] = []
+    # Keys and a set's items are not converted: what they become might not be hashable.
     if kind is dict:
-        return _pack_dict([_pack(part, room - 1) for item in value.items() for part in item])
-    nodes = [_pack(item, room - 1) for item in value]
+        for key, item in value.items():
+            nodes += _pack(key, room - 1, None), _pack(item, room - 1, convert)
+        return _pack_dict(nodes)
+    nodes = [_pack(item, room - 1, None if kind is set else convert) for item in value]
     if kind is list and all(plain for _, plain in nodes):
         return [node for node, _ in nodes], True
     items = _tagged(nodes)
     if kind is set:
-        items.sort(key=orjson.dumps)  # A set's own order differs from process to process.
+        items.sort(key=encode)  # A set's own order differs from process to process.
     return [kind.__name__, *items], False
 
 
@@ -208,15 +230,8 @@ def _tagged(nodes: list[tuple[Any, bool]]) -> list[Any]:
     return [["json", node] if plain and type(node) is list else node for node, plain in nodes]
 
 
-def _is_json_scalar(value: Any) -> bool:
-    kind = type(value)
-    if kind in SIMPLE:
-        return _try_json(value) is not None
-    return kind is float and math.isfinite(value)
-
-
-def _as_base(value: Any) -> Any:
-    """An instance of a subclass as the equal value of its base type."""
+def _as_storable(value: Any, convert: Convert | None) -> Any:
+    """The equal value of a subclass's base type, or else what `convert` makes of the value."""
     base = next((kind for kind in type(value).__mro__ if kind in _EXACT), None)
     if base is not None:
         if base in _SCALARS:
@@ -226,7 +241,15 @@ def _as_base(value: Any) -> Any:
             plain = base(value)
         if plain == value:
             return plain
-    raise _UnstorableError(f"a value of type {type(value).__name__}, which cannot be stored")
+    problem = f"a value of type {type(value).__name__}, which cannot be stored"
+    if convert is not None:
+        try:
+            converted = convert(value)
+        except Exception as error:  # Its message may quote the value.
+            problem += f" (convert raised {type(error).__name__})"
+        else:
+            return converted if type(converted) in _EXACT else _as_storable(converted, None)
+    raise _UnstorableError(problem)
 
 
 def _unpack(node: Any, room: int) -> Any:

@@ -1,0 +1,1 @@
+"""The rules of a session's life, apart from every framework and server."""

@@ -1,0 +1,115 @@
+"""Who may refuse an authentic cookie: a revocation list, and the user's `validate`.
+
+A coroutine or a generator is truthy, and must never pass for an answer.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+from .._wire.envelope import Envelope
+from .._wire.times import LAST_SECOND, to_datetime
+from ..errors import ConfigError
+from ..record import Record, lazy_record
+
+Validate = Callable[[Record], object]
+
+_MUST_BE_SYNC = "must be a plain function here. Only the ASGI middleware can await one."
+_MUST_RETURN_BOOL = "must be a function that takes a Record and returns True or False."
+
+
+class Store(Protocol):
+    """What the core needs of a `cookiesession.revocation.Revocations`."""
+
+    def revoke(self, id: str, until: datetime) -> None: ...
+
+    def is_revoked(self, id: str) -> bool: ...
+
+
+@dataclass(frozen=True, repr=False)
+class Validator:
+    validate: Validate
+
+    def passes(self, envelope: Envelope) -> bool:
+        return _as_bool(self.validate(lazy_record(envelope)))
+
+    async def apasses(self, envelope: Envelope) -> bool:
+        if inspect.iscoroutinefunction(_body(self.validate)):
+            result = self.validate(lazy_record(envelope))
+        else:  # It may well ask a database.
+            result = await asyncio.to_thread(self.validate, lazy_record(envelope))
+        while inspect.isawaitable(result):
+            result = await result
+        return _as_bool(result)
+
+
+@dataclass(frozen=True, repr=False)
+class RevocationList:
+    store: Store
+    max_lifetime: int
+
+    def passes(self, envelope: Envelope) -> bool:
+        return not self.store.is_revoked(envelope.id)
+
+    async def apasses(self, envelope: Envelope) -> bool:
+        return await asyncio.to_thread(self.passes, envelope)
+
+    def add(self, envelope: Envelope) -> None:
+        """Another copy may have a later expiry than this one, but none outlives `max_lifetime`."""
+        until = min(envelope.created + self.max_lifetime, LAST_SECOND)
+        self.store.revoke(envelope.id, to_datetime(until))
+
+
+Check = Validator | RevocationList
+
+
+def require_validate(validate: object, field: str = "validate", *, may_await: bool = False) -> None:
+    if validate is None:
+        return
+    body = _body(validate)
+    if body is None or inspect.isgeneratorfunction(body) or inspect.isasyncgenfunction(body):
+        raise ConfigError(f"{field} {_MUST_RETURN_BOOL}")
+    if inspect.iscoroutinefunction(body) and not may_await:
+        raise ConfigError(f"{field} {_MUST_BE_SYNC}")
+
+
+def require_store(store: object, field: str = "revocations") -> None:
+    methods = [getattr(store, name, None) for name in ("revoke", "is_revoked")]
+    if store is not None and (isinstance(store, type) or not all(map(is_plain_function, methods))):
+        raise ConfigError(
+            f"{field} must be a Revocations, such as SQLiteRevocations('ended.db'), whose revoke "
+            "and is_revoked are not async."
+        )
+
+
+def is_plain_function(function: object) -> bool:
+    body = _body(function)
+    lazy = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
+    return body is not None and not any(test(body) for test in lazy)
+
+
+def _as_bool(result: object) -> bool:
+    if type(result) is bool:
+        return result
+    if inspect.isawaitable(result):
+        if inspect.iscoroutine(result):
+            result.close()
+        raise ConfigError(f"validate {_MUST_BE_SYNC}")
+    if inspect.isgenerator(result) or inspect.isasyncgen(result):
+        raise ConfigError(f"validate {_MUST_RETURN_BOOL}")
+    return bool(result)
+
+
+def _body(function: object) -> object:
+    """The function that runs when `function` is called, or None if it cannot be called."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    if not callable(function):
+        return None
+    return function if inspect.isroutine(function) else function.__call__

@@ -1,0 +1,89 @@
+"""What the library tells the operator. No message holds a key, a cookie or a session's values."""
+
+import logging
+from typing import NamedTuple
+
+log = logging.getLogger("cookiesession")
+
+
+class Loss(NamedTuple):
+    """Why a change is not saved. What the app itself asked for or reported is only information."""
+
+    level: int
+    cause: str
+
+    def report(self) -> None:
+        log.log(self.level, "%s, so no change to the session is saved.", self.cause)
+
+
+def server_error(status: int) -> Loss:
+    return Loss(logging.INFO, f"The response is a {status}")
+
+
+NO_RESPONSE = Loss(logging.INFO, "The app sent no response")
+SKIPPED = Loss(logging.INFO, "The app called skip_save()")
+APP_COOKIE = Loss(logging.INFO, "The app sets its own cookie of the session's name")
+REFUSED_INSIDE = Loss(logging.WARNING, "An inner layer refused a session that had been changed")
+EXPIRED = Loss(logging.WARNING, "The session is past its expiry or max_lifetime")
+OVERTAKEN = Loss(logging.WARNING, "The session was revoked while this request ran")
+EXCLUDED = Loss(logging.WARNING, "This path or host has no session: see exclude and config")
+
+STORE_FAILED = "The revocation list failed, so a copy of the session's cookie may still work."
+FLUSH_NOT_SENT = "The app sent no response after flush(), so the cookie remains."
+LATE_WRITE = (
+    "The session changed after the response's headers had gone, so the change is not saved. "
+    "Write to the session before the first byte of the body."
+)
+LATE_READ = (
+    "The session was first read after the response's headers had gone, so the response lacks "
+    "'Vary: Cookie' and a shared cache may give it to another user. Read the session before "
+    "the first byte of the body."
+)
+CLASH = (
+    "The app sets its own cookie named %r, which clashes with the session cookie. The app's "
+    "cookie is left alone, and the session is not saved on such responses. Rename one of them, "
+    "with CookieSessionConfig(name=...). In Flask, cookiesession.flask.CookieSession(app) makes "
+    "the two one session."
+)
+FRAMEWORK_COOKIE = (
+    "Clearing a cookie named %r that looks like a Flask, Django or Starlette session. If the "
+    "framework still sets it, the two clash: rename one, with CookieSessionConfig(name=...). To "
+    "carry such sessions over, add a reader from cookiesession.legacy to fallbacks."
+)
+NEAR_PROXY_LIMIT = (
+    "The session cookie takes %d bytes. By default nginx answers 502 once a response's "
+    "headers pass 4096 bytes. Raise proxy_buffer_size, or store less."
+)
+PAST_SERVER_LIMIT = (
+    "max_cookie_bytes=%d allows a Cookie line of %d bytes. By default gunicorn answers 431 past "
+    "8190, which locks that user out until the cookie goes. Raise gunicorn's "
+    "--limit-request-field_size and nginx's large_client_header_buffers."
+)
+DUPLICATE = (
+    "A client sent two authentic cookies named %r, so writes and logouts may reach only one. If "
+    "the cookie's domain, path or partitioned has changed, list what it was in "
+    "CookieSessionConfig(previous=[...])."
+)
+SECURE_OVER_HTTP = (
+    "A Secure session cookie was set over plain HTTP. Safari, requests and httpx will not send it "
+    "back, so each request starts a new session. On your own machine use HTTPS, or "
+    "CookieSessionConfig(secure=False). Behind a proxy, have it send X-Forwarded-Proto."
+)
+STRICT_WITHHELD = (
+    "A link or redirect from another site started a new session. Under SameSite=Strict the "
+    "browser withholds its cookie there, so the new one replaces any login. Use "
+    "CookieSessionConfig(same_site='lax'), or do not write to the session on such pages."
+)
+BAD_HOST_CONFIG = "config raised a ConfigError for a request's host, which has no session: %s"
+
+
+class Once:
+    """Logs each warning the first time only: these describe a set-up, not a request."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def warn(self, message: str, *args: object) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning(message, *args)

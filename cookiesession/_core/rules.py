@@ -1,0 +1,171 @@
+"""Everything that follows from one config, worked out once: how its cookies are found and set."""
+
+from __future__ import annotations
+
+import copy
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+from urllib.parse import unquote
+
+from .._wire.cookies import OUR_FORMAT, Cookie, Sent
+from .._wire.headers import http_date
+from .._wire.values import Convert
+from ..codec import Codec, DangerousPlaintextCodec
+from ..config import BROWSER_LIMIT, CookieSessionConfig
+from ..errors import ConfigError, DecodeError, MalformedCookieError
+from . import notices
+from .checks import Check, RevocationList, Store, Validate, Validator
+from .decision import Issue
+from .lifetimes import Lifetimes
+from .sealer import Loaded, Sealer, detached
+
+MAX_CANDIDATES = 8  # Each cookie of our name costs one MAC for each key.
+_FRAMEWORK_COOKIE = re.compile(r"(eyJ|\.eJ)[^.:]*[.:][\w-]{6}[.:][\w-]{27,43}")
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What a framework's own session does, and ours does in its place."""
+
+    lifetimes: Lifetimes = field(default_factory=Lifetimes)
+    convert: Convert | None = None
+    sends_expires: bool = False
+
+
+class Rules:
+    def __init__(
+        self,
+        config: CookieSessionConfig,
+        sealer: Sealer,
+        validate: Validate | None,
+        store: Store | None,
+        habits: Habits,
+        once: notices.Once,
+    ) -> None:
+        self.config, self.sealer, self.once = config, sealer, once
+        self.environ_key = f"cookiesession.{config.name}"
+        self.convert = config.convert or habits.convert
+        self.sends_expires = habits.sends_expires
+        self.lifetimes = habits.lifetimes.under(config)
+        self.lists = [] if store is None else [RevocationList(store, self.lifetimes.max_lifetime)]
+        self.checks: list[Check] = [*self.lists, *([Validator(validate)] if validate else [])]
+        # WSGI spells a path's UTF-8 as Latin-1, and ASGI does not.
+        prefixes = [unquote(prefix) for prefix in config.exclude]
+        self.excluded = (*prefixes, *(prefix.encode().decode("latin-1") for prefix in prefixes))
+        self.cookie = Cookie(config)
+        self.earlier = [Cookie(old) for old in config.previous]
+        self._by_name = {cookie.name: cookie for cookie in [self.cookie, *self.earlier]}
+        self._renamed = list(self._by_name.values())[1:]
+        # A lowered limit must not log out those whose cookies were fine when they were issued.
+        limits = [each.max_cookie_bytes for each in [config, *config.previous]]
+        self._read_limit = max(BROWSER_LIMIT, *limits)
+        # All that one request teaches another. It bears on no cookie of ours: see `may_clear`.
+        self._set_by_the_app: set[str] = set()
+
+    def find(self, header: str) -> Sent:
+        sent = self.cookie.find(header)
+        for cookie in self._renamed:
+            sent |= cookie.find(header)
+        return sent
+
+    def authenticate(self, sent: Sent) -> tuple[list[Loaded], DecodeError | None]:
+        """The authentic cookies, best first, and what was wrong with the first of the others."""
+        found: list[Loaded] = []
+        refusal = None
+        for name, cookie in self._by_name.items():
+            same_name = []
+            for index, value in enumerate(sent.get(name, ())[:MAX_CANDIDATES]):
+                try:
+                    whole = cookie.join(sent, index) if value[:1] == "~" else value
+                    if len(whole) > self._read_limit or not whole.isascii():
+                        raise MalformedCookieError("The cookie is too long, or is not ASCII.")
+                    same_name.append(self.sealer.open(whole, name))
+                except DecodeError as error:
+                    refusal = refusal or detached(error)
+            if len(same_name) > 1 or name != self.cookie.name:
+                self._rank(same_name, name)
+            found += same_name
+        if not (found or refusal):
+            refusal = MalformedCookieError("The first part of a split cookie is missing.")
+        return found, refusal
+
+    def _rank(self, same_name: list[Loaded], name: str) -> None:
+        if not any(cookie.name == name for cookie in self.earlier):
+            self.once.warn(notices.DUPLICATE, name)
+            return
+        # A request does not say which scope a cookie has. Browsers send the older one first.
+        same_name.sort(key=lambda loaded: loaded.envelope.saved)
+        same_name.reverse()
+        for loaded in same_name:
+            loaded.stale = True
+
+    def clashes_with(self, cookies: dict[str, str]) -> bool:
+        """Whether the app's own cookies include one of our name."""
+        self._set_by_the_app.update(name for name in self._by_name if cookies.get(name))
+        if self.cookie.name in cookies:
+            self.once.warn(notices.CLASH, self.cookie.name)
+        return self.cookie.name in cookies
+
+    def may_clear(self, sent: Sent, authentic: bool) -> bool:
+        """Not if a good cookie may be among those left untried, or if it is the app's own."""
+        for name, values in sent.items():
+            if len(values) > MAX_CANDIDATES:
+                return False
+            if name in self._set_by_the_app and not (
+                authentic or any(map(OUR_FORMAT.match, values))
+            ):
+                return False
+        return self.config.clear_on_decode_error
+
+    def set_lines(self, issue: Issue, value: str, sent: Sent) -> list[str]:
+        lifetime = "" if issue.max_age is None else f"; Max-Age={issue.max_age}"
+        if lifetime and self.sends_expires:
+            lifetime += f"; Expires={http_date(issue.envelope.expires)}"
+        lines = self.cookie.set(value, lifetime, sent)
+        return self._remove_earlier(sent) + lines if self.earlier else lines
+
+    def removal_lines(self, asked: bool, sent: Sent) -> list[str]:
+        name = self.cookie.name
+        if not asked and _FRAMEWORK_COOKIE.fullmatch(sent.get(name, [""])[0]):
+            self.once.warn(notices.FRAMEWORK_COOKIE, name)
+        if not self.earlier:
+            return self.cookie.remove_sent(sent)
+        if not sent and all(cookie.path == self.cookie.path for cookie in self.earlier):
+            return []
+        # A logout also ends the cookie that another request has moved to our name meanwhile.
+        remove = self.cookie.remove_all if asked else self.cookie.remove_sent
+        return self._remove_earlier(sent) + remove(sent)
+
+    def _remove_earlier(self, sent: Sent) -> list[str]:
+        """They go first, because a browser may take two of our scopes for one."""
+        return [line for cookie in self.earlier for line in cookie.remove_all(sent)]
+
+    def with_attributes_of(self, other: Rules) -> Rules:
+        rules = copy.copy(self)
+        rules.config, rules.cookie = other.config, other.cookie
+        return rules
+
+
+@lru_cache(maxsize=256)
+def stacked(outer: Rules, inner: Rules) -> Rules:
+    """The outer layer finds and writes the cookie. The inner adds readers, checks and limits."""
+    require_stackable(outer.sealer.codec, inner.sealer.codec)
+    rules = copy.copy(outer)
+    known = outer.sealer.readers
+    new = [reader for reader in inner.sealer.readers if reader not in known]
+    rules.sealer = Sealer(outer.sealer.codec, outer.once, known + new)
+    rules.lifetimes = outer.lifetimes.tightened(inner.lifetimes)
+    rules.checks = [*outer.checks, *(check for check in inner.checks if check not in outer.checks)]
+    rules.lists = [check for check in rules.checks if isinstance(check, RevocationList)]
+    rules.convert = outer.convert or inner.convert
+    rules.sends_expires = outer.sends_expires or inner.sends_expires
+    return rules
+
+
+def require_stackable(outer: Codec, inner: Codec | None) -> None:
+    if isinstance(inner, DangerousPlaintextCodec) and not isinstance(outer, type(inner)):
+        raise ConfigError(
+            "codec cannot be DangerousPlaintextCodec under a middleware that has a key, which "
+            "would sign any forged session. Leave the extension's codec out."
+        )

@@ -1,0 +1,96 @@
+"""An envelope to a cookie value and back: compression, the codec, its fallbacks, size limits."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from msgspec import Struct
+
+from .._wire import values
+from .._wire.cookies import Cookie
+from .._wire.envelope import MAX_INFLATED, Envelope, deflate, pack, unpack
+from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
+from ..errors import CookieTooLargeError, DecodeError, EncodeError, MalformedCookieError
+from .notices import Once
+
+NEAR_PROXY_BUFFER = 3500  # Of nginx's 4096, which the status line and all other headers share.
+_WORTH_COMPRESSING = 256  # Below this, deflating takes half of a save and gains some 20 bytes.
+# RFC 6265's cookie-octets. A leading "~" would pass for the start of a split cookie.
+_COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")
+_OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second look.
+
+
+class Loaded(Struct):
+    """An authentic cookie."""
+
+    value: str
+    envelope: Envelope
+    data: dict[Any, Any]
+    stale: bool  # It is under an earlier key, codec, name or scope.
+
+    def __repr__(self) -> str:
+        return "<Loaded>"
+
+
+class Sealer:
+    def __init__(self, codec: Codec, once: Once, readers: list[Codec] | None = None) -> None:
+        self.codec = codec
+        self.readers = readers or [codec, *all_fallbacks(codec)]
+        self._once = once
+
+    def seal(self, envelope: Envelope, cookie: Cookie, compress: bool) -> str:
+        payload = pack(envelope)
+        if len(payload) > MAX_INFLATED:
+            raise _too_large(envelope, len(payload), MAX_INFLATED, "before compression")
+        quick = deflate(payload, 1) if compress and len(payload) > _WORTH_COMPRESSING else payload
+        value = self._encode(quick, cookie.name)
+        if compress and len(value) > min(cookie.limit, NEAR_PROXY_BUFFER):  # Each byte counts.
+            value = min(value, self._encode(deflate(payload, 6), cookie.name), key=len)
+        if len(value) > cookie.limit:
+            raise _too_large(envelope, len(value), cookie.limit, cookie.limit_name)
+        return value
+
+    def _encode(self, payload: bytes, name: str) -> str:
+        value = self.codec.encode(payload, name)
+        if type(self.codec) in _OURS or (isinstance(value, str) and _COOKIE_VALUE.fullmatch(value)):
+            return value
+        raise EncodeError(
+            f"{type(self.codec).__name__}.encode must return a str of visible ASCII without "
+            '" , ; or \\ that does not start with ~.'
+        )
+
+    def open(self, value: str, name: str) -> Loaded:
+        refusals = []
+        for reader in self.readers:
+            try:
+                payload = reader.decode(value, name)
+            except DecodeError as error:
+                refusals.append(detached(error))
+            except Exception as error:  # A user's own codec choked on what a client sent.
+                self._once.warn(
+                    "%s.decode raised %s in place of a DecodeError. The cookie is refused.",
+                    type(reader).__name__,
+                    type(error).__name__,
+                )
+                refusals.append(MalformedCookieError("The codec could not read the cookie."))
+            else:
+                envelope, data = unpack(payload)
+                if type(reader) not in _OURS:
+                    values.require_storable(data)
+                return Loaded(value, envelope, data, reader is not self.codec)
+        raise refusals.pop(0)  # The current codec's reason.
+
+
+def detached(error: DecodeError) -> DecodeError:
+    """The error without the frames that raised it, whose variables hold the cookie."""
+    error.__context__ = error.__cause__ = None
+    return error.with_traceback(None)
+
+
+def _too_large(envelope: Envelope, size: int, limit: int, why: str) -> CookieTooLargeError:
+    largest = values.sizes(values.loads(envelope.json))[:5]
+    keys = ", ".join(f"{values.describe_key(key)} ({count} bytes)" for key, count in largest)
+    return CookieTooLargeError(
+        f"The session takes {size} bytes and the limit is {limit} ({why}). Largest keys: {keys}."
+    )

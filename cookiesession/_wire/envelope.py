@@ -1,0 +1,89 @@
+"""The envelope: a session's data with its id and times, as bytes that nothing protects yet."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from typing import Any
+
+from msgspec import Raw, Struct
+from msgspec.json import decode, encode
+
+from ..errors import MalformedCookieError, UnknownVersionError
+from . import values
+from .times import LAST_SECOND, Policy
+
+MAX_INFLATED = 256 * 1024
+
+ID = r"[A-Za-z0-9_-]{1,64}"
+_NUMBER = r"[0-9]{1,12}"
+_POLICY = r'(?:null|"~?(?:end|idle|at):[1-9][0-9]{0,11}")'
+_HEAD = re.compile(rf'\[1,"{ID}",{_NUMBER},{_NUMBER},{_NUMBER},{_POLICY},'.encode())
+_CLOSING_BRACKET = ord("]")
+_TOO_LATE = "The cookie holds a time past the year 9999."
+_OTHER_VERSION = re.compile(rb"\[(?!1,)[0-9]+,")
+
+
+class Envelope(Struct):
+    id: str
+    created: int
+    saved: int = 0
+    expires: int = 0
+    own: Policy | None = None  # What `set_expiry` gave. It overrides the config.
+    hint: Policy | None = None  # A framework's default. It holds where nothing else is set.
+    json: bytes = b""
+
+    def __repr__(self) -> str:
+        return "<Envelope>"
+
+
+def pack(e: Envelope) -> bytes:
+    text = None
+    if policy := e.own or e.hint:
+        text = f"{'' if e.own else '~'}{policy.kind}:{policy.seconds}"
+    return encode([1, e.id, e.created, e.saved, e.expires, text, Raw(e.json)])
+
+
+def unpack(payload: bytes) -> tuple[Envelope, dict[Any, Any]]:
+    """The envelope and its data. Callers authenticate the payload first."""
+    if payload[:1] == b"z":
+        payload = _inflate(payload[1:])
+    head = _HEAD.match(payload)
+    try:
+        # The pattern has checked the type of each field but the last.
+        _, id_, created, saved, expires, text, data = decode(payload if head else b"")
+    except values.JSON_ERRORS:
+        head = None  # Raised below, because this error may quote the payload.
+    if head is None or payload[-1] != _CLOSING_BRACKET:
+        if _OTHER_VERSION.match(payload):
+            raise UnknownVersionError("The cookie's envelope is of an unknown version.")
+        raise MalformedCookieError("The cookie does not hold a session envelope.")
+    if created > LAST_SECOND or saved > LAST_SECOND or expires > LAST_SECOND:
+        raise MalformedCookieError(_TOO_LATE)
+    own = hint = None
+    if text is not None:
+        kind, _, seconds = text.removeprefix("~").partition(":")
+        policy = Policy(kind, int(seconds))
+        if policy.seconds > LAST_SECOND:
+            raise MalformedCookieError(_TOO_LATE)
+        own, hint = (None, policy) if text[0] == "~" else (policy, None)
+    if type(data) is not dict:
+        data = values.from_tagged(data)
+    return Envelope(id_, created, saved, expires, own, hint, payload[head.end() : -1]), data
+
+
+def deflate(payload: bytes, level: int) -> bytes:
+    """The compressed form of a payload, or the payload itself if that is no longer."""
+    compressor = zlib.compressobj(level, wbits=-15)
+    return min(payload, b"z" + compressor.compress(payload) + compressor.flush(), key=len)
+
+
+def _inflate(stream: bytes) -> bytes:
+    decompressor = zlib.decompressobj(wbits=-15)
+    try:
+        payload = decompressor.decompress(stream, MAX_INFLATED + 1)
+    except zlib.error:
+        payload = b""
+    if not decompressor.eof or decompressor.unused_data or len(payload) > MAX_INFLATED:
+        raise MalformedCookieError("The cookie's compressed data is damaged or too large.")
+    return payload

@@ -1,0 +1,132 @@
+"""Response headers: those that keep a session out of shared caches, and the plain 500.
+
+Werkzeug is imported where it is used: it takes longer to import than the rest of the package, and
+most responses do not need it.
+"""
+
+from __future__ import annotations
+
+Headers = list[tuple[str, str]]
+
+ERROR_STATUS = "500 Internal Server Error"
+ERROR_BODY = b"Internal Server Error"
+ERROR_HEADERS = (
+    ("Content-Type", "text/plain; charset=utf-8"),
+    ("Content-Length", str(len(ERROR_BODY))),
+)
+
+NOTABLE = ("vary", "set-cookie", "-control", "x-accel-expires")
+"""The endings, in lower case, of all names that are read or changed here."""
+
+# CDNs obey these ahead of Cache-Control. So they do CDN-Cache-Control and each vendor's own.
+_FOR_CDNS = ("-cache-control", "surrogate-control", "edge-control", "x-accel-expires")
+
+
+def any_notable(headers: Headers) -> bool:
+    for name, _ in headers:  # noqa: SIM110 (a generator takes three times as long)
+        if name.lower().endswith(NOTABLE):
+            return True
+    return False
+
+
+def cookies_in(headers: Headers) -> dict[str, str]:
+    """The name and value of each cookie that the app sets."""
+    lines = (line for name, line in headers if name.lower() == "set-cookie")
+    pairs = (line.partition(";")[0].partition("=") for line in lines)
+    return {name.strip(): value.strip(' "') for name, _, value in pairs}
+
+
+def is_for_shared_caches(headers: Headers) -> bool:
+    """Whether the app has asked proxies or CDNs to store the response."""
+    for name, value in headers:
+        if name.lower().endswith(_FOR_CDNS) and _invites_cdns(_directives([value])):
+            return True
+    found = _directives(_values(headers, "cache-control"))
+    return not _forbids(found) and ("public" in found or found.get("s-maxage", "0") != "0")
+
+
+def with_session(headers: Headers, lines: list[str], notable: bool) -> Headers:
+    """A new list: `headers` with `Vary: Cookie`, and with our Set-Cookie lines, if any."""
+    if not lines:
+        return _with_vary(headers) if notable else [*headers, ("Vary", "Cookie")]
+    ours = [("Set-Cookie", line) for line in lines]
+    if not notable:
+        return [*headers, ("Vary", "Cookie"), ("Cache-Control", "private"), *ours]
+    headers = _as_private(_with_vary(headers))
+    # A removal must hold even if the app's cookie of that name has another path or domain. It
+    # goes first, so that the app's wins if it has not.
+    clash = cookies_in(headers).keys() & cookies_in(ours).keys()
+    return ours + headers if clash else headers + ours
+
+
+def _with_vary(headers: Headers) -> Headers:
+    """One Vary line, because some caches heed only the last of several."""
+    names = _items(_values(headers, "vary"))
+    if {"cookie", "*"}.isdisjoint(map(str.lower, names)):
+        names.append("Cookie")
+    return [*_without(headers, "vary"), ("Vary", ", ".join(names))]
+
+
+def _as_private(headers: Headers) -> Headers:
+    """Set-Cookie alone stops no shared cache (RFC 9111, 7.3)."""
+    headers = [(name, _for_no_cdn(name.lower(), value)) for name, value in headers]
+    lines = _values(headers, "cache-control")
+    found = _directives(lines)
+    if "no-store" in found and "must-understand" not in found:  # The second can lift the first.
+        return headers
+    # `private="Set-Cookie"` goes too: it lets a cache store the rest, and few understand it.
+    lifted = ("public", "private", "s-maxage")
+    kept = [
+        item for item in _items(lines) if item.lower() == "private" or _name(item) not in lifted
+    ]
+    if "private" not in map(str.lower, kept):
+        kept.insert(0, "private")
+    return [*_without(headers, "cache-control"), ("Cache-Control", ", ".join(kept))]
+
+
+def http_date(second: int) -> str:
+    from werkzeug import http
+
+    return http.http_date(second)
+
+
+def _for_no_cdn(name: str, value: str) -> str:
+    if not name.endswith(_FOR_CDNS):
+        return value
+    if name == "x-accel-expires":
+        return "0"
+    # Surrogate-Control's `content` turns on edge-side includes, which the page needs.
+    return ", ".join(["no-store", *(item for item in _items([value]) if _name(item) == "content")])
+
+
+def _invites_cdns(found: dict[str, str]) -> bool:
+    ages = [age or name for name, age in found.items() if "age" in name or name[-1:].isdigit()]
+    return not _forbids(found) and ("public" in found or any(age != "0" for age in ages))
+
+
+def _forbids(found: dict[str, str]) -> bool:
+    return "no-store" in found or found.get("private") == ""
+
+
+def _directives(lines: list[str]) -> dict[str, str]:
+    return {_name(item): item.partition("=")[2].strip(' "') for item in _items(lines)}
+
+
+def _name(directive: str) -> str:
+    return directive.partition("=")[0].strip().lower()
+
+
+def _items(lines: list[str]) -> list[str]:
+    if not lines:
+        return []
+    from werkzeug import http
+
+    return [item for line in lines for item in http.parse_list_header(line) if item]
+
+
+def _values(headers: Headers, name: str) -> list[str]:
+    return [value for key, value in headers if key.lower() == name]
+
+
+def _without(headers: Headers, name: str) -> Headers:
+    return [header for header in headers if header[0].lower() != name]

@@ -1,0 +1,55 @@
+"""Inside the package a time is a whole number of seconds since 1970."""
+
+from __future__ import annotations
+
+import math
+import time
+from datetime import datetime, timedelta, timezone
+
+from msgspec import Struct
+
+from ..errors import ConfigError
+
+LAST_SECOND = 253402300799  # The end of the year 9999, where `datetime` stops.
+TWO_WEEKS = 14 * 24 * 3600
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+
+
+class Policy(Struct, frozen=True):
+    """An expiry as the cookie records it."""
+
+    kind: str  # "end" (of the browser's session), "idle" or "at".
+    seconds: int  # For "at", the time. For the others, how long a save lasts.
+
+    def end(self, saved: int) -> int:
+        return self.seconds if self.kind == "at" else saved + self.seconds
+
+
+SESSION_END = Policy("end", TWO_WEEKS)
+
+
+def now() -> int:
+    return int(time.time())
+
+
+def to_datetime(second: int) -> datetime:
+    return _EPOCH + timedelta(seconds=second)
+
+
+def to_second(moment: datetime, field: str) -> int:
+    if not isinstance(moment, datetime) or moment.utcoffset() is None:
+        raise ConfigError(
+            f"{field} needs an aware datetime: give it a time zone, such as tzinfo=timezone.utc."
+        )
+    return max(0, min((moment - _EPOCH) // timedelta(seconds=1), LAST_SECOND))
+
+
+def to_seconds(duration: object, field: str) -> int:
+    """A positive duration in whole seconds, rounded up."""
+    if isinstance(duration, timedelta):
+        duration = duration.total_seconds()
+    if isinstance(duration, bool) or not isinstance(duration, int | float):
+        raise ConfigError(f"{field} must be a timedelta or a number of seconds.")
+    if not 0 < duration < math.inf:
+        raise ConfigError(f"{field} must be a positive, finite duration.")
+    return min(math.ceil(duration), LAST_SECOND)
