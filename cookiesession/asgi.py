@@ -8,10 +8,10 @@ from functools import cache
 from typing import Any
 
 from ._core.checks import Store, Validate
-from ._core.exchange import Exchange, Phase
 from ._core.manager import Config, Manager
 from ._frameworks import django_reports, litestar
-from ._wire.headers import ERROR_BODY, NOTABLE
+from ._wire.envelope import Quiet
+from ._wire.headers import ERROR_BODY, is_notable
 from .codec import Codec
 from .errors import discreet
 from .keys import Secret
@@ -22,7 +22,7 @@ __all__ = ["CookieSessionMiddleware"]
 _Message = MutableMapping[str, Any]
 _Send = Callable[[_Message], Awaitable[None]]
 _HAS_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
-_NOTABLE = tuple(ending.encode() for ending in NOTABLE)
+_SPELLED = {name: name.lower().encode() for name in ("Vary", "Cache-Control", "Set-Cookie")}
 _REPLACED = (
     'scope["session"] was replaced, and what is written to the replacement is not saved. Remove '
     "any other session middleware, and empty the session with clear() or flush()."
@@ -66,26 +66,25 @@ class CookieSessionMiddleware:
             if not call.failed:  # Otherwise it is ours, however the app has wrapped it.
                 raise
         finally:
-            if exchange.flushed and exchange.rules.lists and exchange.phase is Phase.OPEN:
+            if exchange.flushed and exchange.rules.lists and exchange.phase == "open":
                 await asyncio.shield(asyncio.to_thread(exchange.finish, session))
             else:
                 exchange.finish(session)
 
 
-class _Call:
+class _Call(Quiet):
     """One request as the core asks about it, and its response."""
 
-    exchange: Exchange
-    session: Session
-    failed = False  # The session could not be saved, and the plain 500 replaces the response.
-
-    def __init__(self, scope: _Message, send: _Send) -> None:
-        self._scope = scope
-        self._send = send
+    _scope: _Message
+    _send: _Send
+    exchange: Any = None
+    session: Any = None
+    failed: bool = False  # The session could not be saved, and the plain 500 replaces the response.
 
     def get(self, name: str, default: Any) -> Any:
         """What a WSGI environ would hold under that name."""
-        scope, wanted, found = self._scope, _header_name(name), None
+        scope, found = self._scope, None
+        wanted = _header_name(name)
         if wanted is None:
             return {
                 "PATH_INFO": scope.get("path", ""),
@@ -113,19 +112,20 @@ class _Call:
     def _commit(self, message: _Message) -> _Message:
         if self._scope.get("session") is not self.session:
             self.exchange.rules.once.warn(_REPLACED)
-        raw, others, before = list(message.get("headers") or ()), [], []
-        for header in raw:
-            if header[0].lower().endswith(_NOTABLE):
-                before.append((header[0].decode("latin-1"), header[1].decode("latin-1")))
-            else:
-                others.append(header)
-        status = message.get("status", 101)
-        after, self.failed = self.exchange.commit(self.session, self, status, before)
+        message = {**message}
+        raw = message["headers"] = [*(message.get("headers") or ())]
+        before = []
+        for name, value in raw:
+            if is_notable(name):
+                before.append((name.decode("latin-1"), value.decode("latin-1")))
+        after, failed = self.exchange.commit(self.session, self, message.get("status", 101), before)
         if after is not before:
-            raw = [] if self.failed else others
-            for name, value in after:
-                raw.append((name.lower().encode("latin-1"), value.encode("latin-1")))
-        return {**message, "headers": raw}
+            if before or failed:
+                self.failed = failed
+                raw[:] = [header for header in raw if not (failed or is_notable(header[0]))]
+            for name, text in after:
+                raw.append((_SPELLED.get(name) or name.lower().encode(), text.encode("latin-1")))
+        return message
 
     async def _send_error(self, headers: object) -> None:
         kind = "http.response" if self._scope["type"] == "http" else "websocket.http.response"

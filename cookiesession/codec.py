@@ -90,7 +90,6 @@ class SignedCodec(_KeyedCodec):
         body = "s1." + b64.encode(payload)
         return f"{body}.{self._tag(body, name)}"
 
-    @discreet
     def decode(self, value: str, name: str) -> bytes:
         if value[:3] != "s1." or not value.isascii():
             raise _foreign(value)
@@ -117,7 +116,6 @@ class PrivateCodec(_KeyedCodec):
         sealed = self._cipher(head[:_SALT]).encrypt(head[_SALT:], payload, f"{name}=p1.".encode())
         return "p1." + b64.encode(head + sealed)
 
-    @discreet
     def decode(self, value: str, name: str) -> bytes:
         if value[:3] != "p1.":
             raise _foreign(value)

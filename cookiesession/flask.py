@@ -10,13 +10,13 @@ import flask
 from flask.sessions import SessionInterface, SessionMixin
 
 from ._core.checks import Store, Validate, require_store, require_validate
-from ._core.exchange import Exchange, Phase
+from ._core.exchange import Exchange
 from ._core.manager import Config, Manager, require_config
 from ._core.notices import Once
 from ._core.rules import require_stackable
 from ._frameworks import flask_app
 from ._frameworks.settings import may_compress
-from ._wire.headers import ERROR_BODY, ERROR_STATUS, NOTABLE
+from ._wire.headers import ERROR_BODY, ERROR_STATUS, is_notable
 from .codec import Codec, as_codec
 from .errors import discreet
 from .keys import Secret
@@ -143,7 +143,7 @@ class _Interface(SessionInterface):
         if self._overrides and not exchange.is_quiet() and not _wrapping_manager(app):
             self._follow_overrides(app, exchange, session)
         headers = response.headers
-        before = [header for header in headers if header[0].lower().endswith(NOTABLE)]
+        before = [header for header in headers if is_notable(header[0])]
         environ = flask.request.environ
         after, failed = exchange.commit(session, environ, response.status_code, before)
         if failed:
@@ -177,7 +177,7 @@ class _Interface(SessionInterface):
         session = notes.get("cookiesession")
         if type(session) is _OwnSession:
             exchange = exchange_of(session)
-            if error is not None or exchange.phase is Phase.SENT:
+            if error is not None or exchange.phase == "sent":
                 exchange.finish(session, streamed=False)
         elif "cookiesession" not in notes and not isinstance(app.session_interface, _Interface):
             self._once.warn(_REPLACED)

@@ -51,7 +51,6 @@ class LegacyCookies(ReadOnlyCodec):
     def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
         """Carry over what the framework's data says about the session's expiry."""
 
-    @discreet
     def decode(self, value: str, name: str) -> bytes:
         try:
             data, signed = self._verify(value)

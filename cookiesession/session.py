@@ -17,6 +17,8 @@ from .expiry import Expiry, as_expiry, as_policy
 if TYPE_CHECKING:
     from _collections_abc import dict_items, dict_keys, dict_values
 
+_get, _item, _set = dict.get, dict.__getitem__, dict.__setitem__
+
 
 class Session(dict[str, Any]):
     """One request's session. Changes are saved with the response, nested ones too.
@@ -29,10 +31,7 @@ class Session(dict[str, Any]):
 
     def __init__(self, exchange: Exchange) -> None:
         self._exchange, self._usage = exchange, exchange.usage
-        reception = exchange.reception
-        reception.check()
-        if reception.loaded:
-            dict.update(self, reception.loaded.data)
+        exchange.fill(self)
 
     def _read(self) -> Exchange:
         self._usage.accessed = True
@@ -138,14 +137,14 @@ class Session(dict[str, Any]):
 
     def __getitem__(self, key: str) -> Any:
         self._usage.accessed = True
-        value = dict.__getitem__(self, key)
+        value = _item(self, key)
         if type(value) in MUTABLE:
             self._usage.lend(value)
         return value
 
     def get(self, key: str, default: Any = None) -> Any:
         self._usage.accessed = True
-        value = dict.get(self, key, default)
+        value = _get(self, key, default)
         if type(value) in MUTABLE and dict.__contains__(self, key):
             self._usage.lend(value)
         return value
@@ -212,7 +211,7 @@ class Session(dict[str, Any]):
         self._exchange.note_write()
         if type(key) is not str or not is_simple(value):
             self._usage.complex = True
-        dict.__setitem__(self, key, value)
+        _set(self, key, value)
 
     def __delitem__(self, key: str) -> None:
         self.pop(key)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
 from ._core.checks import Store, Validate
-from ._core.exchange import Exchange, Phase
+from ._core.exchange import Exchange
 from ._core.manager import Config, Manager
 from ._core.rules import require_stackable
 from ._frameworks import django_reports
@@ -50,7 +52,10 @@ class CookieSessionMiddleware:
             environ = environ.copy()  # Code between two nested middlewares keeps the outer session.
         environ["cookiesession"] = environ[exchange.rules.environ_key] = session
 
-        response = _Response(exchange, session, environ, start_response)
+        file_wrapper = environ.get("wsgi.file_wrapper")
+        response = _Response(exchange, session, environ, start_response, file_wrapper)
+        if file_wrapper is not None and not isinstance(file_wrapper, type):
+            environ["wsgi.file_wrapper"] = response.wrap_file
         try:
             body = response.body = self.app(environ, response.start_response)
             if response.status is None:
@@ -72,38 +77,42 @@ def manager_of(middleware: CookieSessionMiddleware) -> Manager:
     return middleware._manager  # noqa: SLF001 (hidden from users)
 
 
+@lru_cache(maxsize=128)
+def _code(status: str) -> int:
+    return int(status[:3])
+
+
 def _is_open(session: object) -> bool:
-    return isinstance(session, Session) and exchange_of(session).phase is Phase.OPEN
+    return isinstance(session, Session) and exchange_of(session).phase == "open"
 
 
+@dataclass(slots=True, repr=False, eq=False)
 class _Response:
     """Holds the app's headers back until its first byte, so that every write before it is saved."""
 
+    _exchange: Exchange
+    _session: Session
+    _environ: dict[str, Any]
+    _start_response: Any
+    file_wrapper: Any
     status: str | None = None
     body: Iterable[bytes] = ()
-    failed = False  # The session could not be saved, and the plain 500 goes out instead.
+    failed: bool = False  # The session could not be saved, and the plain 500 goes out instead.
+    _headers: Any = None
+    _exc_info: Any = None
+    _write: Any = None
     _chunks: Iterable[bytes] | None = None
-    _sent = _closed = False
     _file: object = None
+    _sent: bool = False
+    _closed: bool = False
 
-    def __init__(
-        self, exchange: Exchange, session: Session, environ: dict[str, Any], start_response: Any
-    ) -> None:
-        self._exchange = exchange
-        self._session = session
-        self._environ = environ
-        self._start_response = start_response
-        self._file_wrapper: Any = environ.get("wsgi.file_wrapper")
-        if self._file_wrapper is not None and not isinstance(self._file_wrapper, type):
-            environ["wsgi.file_wrapper"] = self._wrap_file
-
-    def _wrap_file(self, *args: Any, **kwargs: Any) -> object:
+    def wrap_file(self, *args: Any, **kwargs: Any) -> object:
         """For a server whose file wrapper is a function: note its result, to know it again."""
-        self._file = self._file_wrapper(*args, **kwargs)
+        self._file = self.file_wrapper(*args, **kwargs)
         return self._file
 
     def is_file(self, body: object) -> bool:
-        wrapper = self._file_wrapper
+        wrapper = self.file_wrapper
         return isinstance(body, wrapper) if isinstance(wrapper, type) else body is self._file
 
     def start_response(self, status: str, headers: Headers, exc_info: Any = None) -> _Write:
@@ -120,7 +129,7 @@ class _Response:
             return
         self._sent = True
         headers, self.failed = self._exchange.commit(
-            self._session, self._environ, int(self.status[:3]), self._headers
+            self._session, self._environ, _code(self.status), self._headers
         )
         status = ERROR_STATUS if self.failed else self.status
         if self._exc_info:

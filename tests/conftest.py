@@ -9,7 +9,7 @@ from hypothesis import settings
 from cookiesession import PrivateCodec, SignedCodec
 
 from . import django_site
-from .harness import KEY, SITES
+from .harness import KEY, SITES, Browser, django_settings
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
@@ -46,6 +46,24 @@ def mode(request):
 @pytest.fixture
 def codec(mode):
     return mode(KEY)
+
+
+@pytest.fixture
+def visit(adapter, codec):
+    return lambda codec=codec, **options: Browser(adapter, codec, **options)
+
+
+@pytest.fixture
+def user(visit):
+    browser = visit()
+    browser.put(user="ada", cart=[1])
+    return browser
+
+
+@pytest.fixture(autouse=True)
+def restore_django_settings():
+    with django_settings:
+        yield
 
 
 class Clock:

@@ -5,12 +5,14 @@ headers.
 """
 
 import asyncio
+import contextlib
 import random
 import warnings
 from dataclasses import dataclass
 from wsgiref.util import setup_testing_defaults
 from wsgiref.validate import validator
 
+import django.conf
 import flask
 from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
@@ -132,16 +134,18 @@ def inner_validator(app):
     return call
 
 
-def wsgi_site(codec, config, validate):
+def wsgi_caller(app):
+    return lambda run, cookie, request: call_wsgi(app, cookie, **request, **{"test.run": run})
+
+
+def wsgi_site(codec, config, **options):
     def app(environ, start_response):
         status, headers = environ["test.run"](environ["cookiesession"])
         start_response(f"{status} Status", [("Content-Type", "text/plain"), *headers])
         return [b"from the app"]
 
-    wrapped = validator(
-        CookieSessionMiddleware(inner_validator(app), codec, config, validate=validate)
-    )
-    return lambda run, cookie: call_wsgi(wrapped, cookie, **{"test.run": run})
+    wrapped = validator(CookieSessionMiddleware(inner_validator(app), codec, config, **options))
+    return wsgi_caller(wrapped)
 
 
 def flask_app():
@@ -156,20 +160,20 @@ def flask_app():
     return app
 
 
-def flask_site(codec, config, validate):
+def flask_site(codec, config, **options):
     app = flask_app()
-    CookieSession(app, codec, config, validate=validate)
-    return lambda run, cookie: call_wsgi(app, cookie, **{"test.run": run})
+    CookieSession(app, codec, config, **options)
+    return wsgi_caller(app)
 
 
-def wrapped_flask_site(codec, config, validate):
+def wrapped_flask_site(codec, config, **options):
     app = flask_app()
-    app.wsgi_app = CookieSessionMiddleware(app.wsgi_app, codec, config, validate=validate)
+    app.wsgi_app = CookieSessionMiddleware(app.wsgi_app, codec, config, **options)
     CookieSession(app)
-    return lambda run, cookie: call_wsgi(app, cookie, **{"test.run": run})
+    return wsgi_caller(app)
 
 
-def asgi_site(codec, config, validate):
+def asgi_site(codec, config, **options):
     async def view(request):
         session = request.scope["cookiesession"]
         status, headers = request.scope["test.run"](session)
@@ -179,18 +183,66 @@ def asgi_site(codec, config, validate):
         return response
 
     app = Starlette(routes=[Route("/run/", view)])
-    wrapped = asgi.CookieSessionMiddleware(app, codec, config, validate=validate)
+    wrapped = asgi.CookieSessionMiddleware(app, codec, config, **options)
 
-    def call(run, cookie):
-        headers = [(b"cookie", cookie.encode("latin-1"))] if cookie else []
-        start, *rest = call_asgi(wrapped, headers, **{"test.run": run})
+    def call(run, cookie, request):
+        environ = environ_for(cookie, **request)
+        headers = [
+            (name[5:].lower().replace("_", "-").encode(), value.encode("latin-1"))
+            for name, value in environ.items()
+            if name.startswith("HTTP_")
+        ]
+        root = environ["SCRIPT_NAME"].encode("latin-1").decode()
+        scope = {"root_path": root, "path": f"{root}/run/", "scheme": environ["wsgi.url_scheme"]}
+        start, *rest = call_asgi(wrapped, headers, **scope, **{"test.run": run})
         headers = [(name.decode(), value.decode()) for name, value in start["headers"]]
         return Reply(start["status"], headers, b"".join(message["body"] for message in rest))
 
     return call
 
 
-def django_site(codec, config, validate, age=None):
+def django_view(run):
+    def view(request):
+        status, headers = run(request.session)
+        response = HttpResponse("from the app", status=status)
+        for name, value in headers:
+            if name == "Set-Cookie":
+                response.cookies.load(value)
+            else:
+                response[name] = value
+        return response
+
+    return view
+
+
+django_settings = contextlib.ExitStack()  # Those of the site that answered last.
+
+
+def django_middleware_site(codec, config, validate=None, revocations=None):
+    settings = override_settings(
+        MIDDLEWARE=["cookiesession.django.SessionMiddleware"],
+        DEBUG_PROPAGATE_EXCEPTIONS=True,
+        COOKIESESSION_CODEC=codec,
+        COOKIESESSION_CONFIG=config,
+        COOKIESESSION_VALIDATE=validate,
+        COOKIESESSION_REVOCATIONS=revocations,
+        THIS_SITE=(this_site := object()),
+    )
+
+    def call(run, cookie, request):
+        # A change of settings starts a site afresh, so they stay on from request to request.
+        if getattr(django.conf.settings, "THIS_SITE", None) is not this_site:
+            django_settings.close()
+            django_settings.enter_context(settings)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "max_cookie_bytes=")
+            handler = WSGIHandler()
+        return call_wsgi(handler, cookie, **request, **{"test.view": django_view(run)})
+
+    return call
+
+
+def django_site(codec, config, validate=None, age=None):
     settings = override_settings(
         MIDDLEWARE=["django.contrib.sessions.middleware.SessionMiddleware"],
         COOKIESESSION_CODEC=codec,
@@ -208,19 +260,10 @@ def django_site(codec, config, validate, age=None):
         SESSION_COOKIE_AGE=age or 14 * DAY,
     )
 
-    def call(run, cookie):
-        def view(request):
-            status, headers = run(request.session)
-            response = HttpResponse("from the app", status=status)
-            for name, value in headers:
-                if name == "Set-Cookie":
-                    response.cookies.load(value)
-                else:
-                    response[name] = value
-            return response
-
+    def call(run, cookie, request):
+        django_settings.close()
         with settings:
-            return call_wsgi(WSGIHandler(), cookie, **{"test.view": view})
+            return call_wsgi(WSGIHandler(), cookie, **request, **{"test.view": django_view(run)})
 
     return call
 
@@ -230,6 +273,7 @@ SITES = {
     "asgi": asgi_site,
     "flask": flask_site,
     "wrapped-flask": wrapped_flask_site,
+    "django-middleware": django_middleware_site,
     "django": django_site,
 }
 
@@ -237,18 +281,23 @@ SITES = {
 class Browser:
     """Keeps cookies as a browser does, except that it never lets one expire by itself."""
 
-    def __init__(self, adapter, codec, *, validate=None, idle=None, jar=None, **fields):
+    def __init__(
+        self, adapter, codec, *, validate=None, revocations=None, idle=None, jar=None, **fields
+    ):
+        """`fields` are a config's, or else `config` itself."""
         self.jar = {} if jar is None else dict(jar)
         if adapter == "django":
             self._call = django_site(codec, CookieSessionConfig(**fields), validate, idle)
             return
         if idle is not None:
             fields["expiry"] = Expiry.on_inactivity(idle)
+        config = fields.get("config") or CookieSessionConfig(**fields)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "max_cookie_bytes=")
-            self._call = SITES[adapter](codec, CookieSessionConfig(**fields), validate)
+            self._call = SITES[adapter](codec, config, validate=validate, revocations=revocations)
 
-    def get(self, view=None, *, status=200, headers=(), cookie=None):
+    def get(self, view=None, *, status=200, headers=(), cookie=None, **request):
+        """`request` holds entries of a WSGI environ."""
         results = [None]
 
         def run(session):
@@ -257,7 +306,7 @@ class Browser:
 
         if cookie is None:
             cookie = "; ".join(f"{name}={value}" for name, value in self.jar.items())
-        reply = self._call(run, cookie)
+        reply = self._call(run, cookie, request)
         reply.result = results[-1]
         keep_cookies(self.jar, reply)
         return reply
@@ -273,6 +322,22 @@ class Browser:
 
     def error(self, **kwargs):
         return type(self.ask(lambda session: session.load_error, **kwargs))
+
+
+def session_id(session):
+    return session.id
+
+
+def cycle(session):
+    session.cycle_key() if hasattr(session, "cycle_key") else session.cycle_id()
+
+
+def remember(seconds):
+    def view(session):
+        is_django = hasattr(session, "cycle_key")
+        session.set_expiry(seconds if is_django or not seconds else Expiry.on_inactivity(seconds))
+
+    return view
 
 
 def noise(size, seed=0):

@@ -23,37 +23,9 @@ from cookiesession import (
 from cookiesession import Expiry as E
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import DAY, KEY, OLD_KEY, Browser, noise, same
+from .harness import DAY, KEY, OLD_KEY, cycle, noise, remember, same, session_id
 
 not_django = pytest.mark.except_for("django")
-
-
-@pytest.fixture
-def visit(adapter, codec):
-    return lambda codec=codec, **options: Browser(adapter, codec, **options)
-
-
-@pytest.fixture
-def user(visit):
-    browser = visit()
-    browser.put(user="ada", cart=[1])
-    return browser
-
-
-def session_id(session):
-    return session.id
-
-
-def cycle(session):
-    session.cycle_key() if hasattr(session, "cycle_key") else session.cycle_id()
-
-
-def remember(seconds):
-    def view(session):
-        is_django = hasattr(session, "cycle_key")
-        session.set_expiry(seconds if is_django or seconds is None else E.on_inactivity(seconds))
-
-    return view
 
 
 class TestReadsAndWrites:

@@ -2,38 +2,36 @@
 
 from __future__ import annotations
 
-import enum
-from typing import Any
+from typing import Any, Literal, final
 
 from msgspec import Struct
 
-from .._wire.envelope import Envelope
+from .._wire.envelope import Envelope, Quiet
 from .._wire.times import SESSION_END
 from . import notices
 from .lifetimes import Lifetimes
 
-
-class Arrival(enum.Enum):
-    """What the request brought."""
-
-    NOTHING = enum.auto()  # No cookie, or a refused one that is not ours to clear.
-    GOOD = enum.auto()
-    STALE = enum.auto()  # Good, but under an earlier key, codec, name or scope.
-    REFUSED = enum.auto()
-    LISTED = enum.auto()  # On a revocation list. A login may just have replaced it.
-
-
-class Change(enum.Enum):
-    NONE = enum.auto()
-    WRITTEN = enum.auto()  # Its data, id or expiry has changed, or a save was forced.
-    EMPTIED = enum.auto()
+# The states are strings, because an enum's member takes a tenth of a microsecond to look up.
+Arrival = Literal[
+    "nothing",  # No cookie, or a refused one that is not ours to clear.
+    "good",
+    "stale",  # Good, but under an earlier key, codec, name or scope.
+    "refused",
+    "listed",  # On a revocation list. A login may just have replaced it.
+]
+Change = Literal[
+    "none",
+    "written",  # Its data, id or expiry has changed, or a save was forced.
+    "emptied",
+]
 
 
-class Draft(Struct):
+class Draft(Quiet):
     """The session as the app has left it."""
 
-    envelope: Envelope
+    envelope: Envelope  # For its id, times and expiry.
     data: dict[Any, Any]
+    json: bytes  # Empty if there is no data, or if it cannot be stored.
     change: Change
     flushed: bool
     skipped: bool
@@ -46,15 +44,18 @@ class Response(Struct):
     overtaken: bool = False  # The session's id was revoked while the request ran.
 
 
+@final
 class Keep(Struct):
     loss: notices.Loss | None = None
 
 
+@final
 class Remove(Struct):
     asked: bool
     loss: notices.Loss | None = None
 
 
+@final
 class Issue(Struct):
     envelope: Envelope
     max_age: int | None
@@ -76,48 +77,50 @@ def decide(
         decision = _unsaved(draft, notices.server_error(response.status))
         clears = not draft.flushed and _clears(arrival, response)
         return Remove(False, decision.loss) if clears else decision
-    if response.sets_our_name and draft.change is not Change.EMPTIED:
+    if response.sets_our_name and draft.change != "emptied":
         return _unsaved(draft, notices.APP_COOKIE)
 
     # What the app asked for.
-    if draft.change is Change.WRITTEN:
-        return _issue(draft, lifetimes, now, asked=True)
-    if draft.change is Change.EMPTIED:
-        return Keep() if arrival is Arrival.LISTED and not draft.flushed else Remove(True)
+    if draft.change == "written":
+        return _issue(draft, lifetimes, now, now)
+    if draft.change == "emptied":
+        return Keep() if arrival == "listed" and not draft.flushed else Remove(True)
 
     # Unasked cookies. One that arrives late would undo a login or a logout made meanwhile.
     if _clears(arrival, response):
         return Remove(False)
-    if dict.__len__(draft.data) and (response.takes_unasked or lifetimes.always_save):
+    if draft.json not in (b"", b"{}") and (response.takes_unasked or lifetimes.always_save):
         if lifetimes.is_due(draft.envelope, draft.data, now):
-            return _issue(draft, lifetimes, now, asked=False)
-        if arrival is Arrival.STALE:
-            return _issue(draft, lifetimes, now, asked=False, keep_times=True)
+            return _issue(draft, lifetimes, now, now)
+        if arrival == "stale":
+            return _issue(draft, lifetimes, now, None)
     return Keep()
 
 
 def _unsaved(draft: Draft, why: notices.Loss) -> Keep | Remove:
     """Nothing stops a `flush()`."""
     if draft.flushed:
-        return Remove(True, why if draft.change is Change.WRITTEN else None)
-    return Keep(None if draft.change is Change.NONE else why)
+        return Remove(True, why if draft.change == "written" else None)
+    return Keep(None if draft.change == "none" else why)
 
 
 def _clears(arrival: Arrival, response: Response) -> bool:
-    return arrival is Arrival.REFUSED and response.takes_unasked and not response.sets_our_name
+    return arrival == "refused" and response.takes_unasked and not response.sets_our_name
 
 
-def _issue(
-    draft: Draft, lifetimes: Lifetimes, now: int, *, asked: bool, keep_times: bool = False
-) -> Issue | Remove:
-    old = draft.envelope
+def _issue(draft: Draft, lifetimes: Lifetimes, now: int, saved: int | None) -> Issue | Remove:
+    """With `saved` None, the new cookie keeps the times of the old."""
+    old, asked = draft.envelope, draft.change == "written"
     policy = lifetimes.policy(old, draft.data)
-    saved = old.saved if keep_times else now
-    expires = old.expires if keep_times else lifetimes.deadline(old, policy, now)
+    if saved is None:
+        saved, expires = old.saved, old.expires
+    else:
+        expires = lifetimes.deadline(old, policy, saved)
     if expires <= now:
         return Remove(asked, notices.EXPIRED)
     # The cookie records a policy that the next reader could not know from its own config.
     own = policy if old.own else None
     hint = None if own or lifetimes.configured or policy is SESSION_END else policy
-    max_age = None if lifetimes.ends_with_browser(old, policy) else expires - now
-    return Issue(Envelope(old.id, old.created, saved, expires, own, hint, old.json), max_age, asked)
+    ends_with_browser = policy.kind == "end" or (lifetimes.capped_at_close and not own)
+    envelope = Envelope(old.id, old.created, saved, expires, own, hint, draft.json)
+    return Issue(envelope, None if ends_with_browser else expires - now, asked)

@@ -6,62 +6,68 @@ cycle, and would keep each request's plaintext in memory until the garbage colle
 
 from __future__ import annotations
 
-import asyncio
 import contextlib
-import enum
 import os
-from typing import Any
+from typing import Any, Literal
 
 from msgspec.structs import replace
 
 from .._wire import b64, values
 from .._wire import headers as http
 from .._wire import request as asked
-from .._wire.cookies import Sent
-from .._wire.envelope import Envelope
+from .._wire.envelope import Envelope, Quiet
 from .._wire.headers import Headers
 from .._wire.request import Request
 from .._wire.times import Policy, now
-from ..config import SameSite
-from ..errors import CookieTooLargeError, EncodeError, scrub
-from . import notices
-from .decision import Change, Decision, Draft, Issue, Keep, Remove, Response, decide
+from ..errors import EncodeError
+from . import delivery, notices
+from .decision import Change, Decision, Draft, Issue, Keep, Response, decide
 from .notices import log
 from .reception import Reception
 from .rules import Rules, stacked
-from .sealer import NEAR_PROXY_BUFFER, Loaded
+from .sealer import Loaded
 from .usage import Usage
 
 Data = dict[Any, Any]
+_PLAIN = Response()
+_size = dict.__len__  # Not len(), which a Session counts as a read.
+Phase = Literal[
+    "open",  # A change can still be saved.
+    "sent",  # The headers have gone.
+    "abandoned",  # The app ended without a response.
+]
 
 
-class Phase(enum.Enum):
-    OPEN = enum.auto()  # A change can still be saved.
-    SENT = enum.auto()  # The headers have gone.
-    ABANDONED = enum.auto()  # The app ended without a response.
-
-
-class Exchange:
-    phase = Phase.OPEN
+class Exchange(Quiet):
+    rules: Rules
+    reception: Reception
+    usage: Usage
+    excluded: bool = False  # The path or the host has no session.
+    phase: Phase = "open"
+    loaded: Loaded | None = None  # The cookie that the session comes from, until a `flush()`.
     # What the app has asked for.
-    forced = skipped = flushed = False
-    keeps_empty = False  # Django gives a key even to an empty session.
-    _cleared = _cycled = _expiry_set = False
+    forced: bool = False
+    skipped: bool = False
+    flushed: bool = False
+    keeps_empty: bool = False  # Django gives a key even to an empty session.
+    _cleared: bool = False
+    _cycled: bool = False
+    _expiry_set: bool = False
     _envelope: Envelope | None = None
     _layers: tuple[Rules, ...] = ()
     # What the response carried.
-    _final_json = b""
-    _varied = _warned = False
+    _final_json: bytes | None = None  # The data as the headers went, if it was looked at then.
+    _varied: bool = False
+    _warned: bool = False
 
-    def __init__(self, rules: Rules, sent: Sent | None) -> None:
-        """`sent` is None on a path or a host that has no session."""
-        self.rules, self.excluded = rules, sent is None
-        self.reception = Reception(rules, sent or {})
-        self.usage = Usage()
-
-    @property
-    def loaded(self) -> Loaded | None:
-        return None if self.flushed else self.reception.loaded
+    def fill(self, data: Data) -> None:
+        """Ask the checks that are still to be asked, and then put the cookie's data in."""
+        reception = self.reception
+        if reception.pending:
+            reception.check()
+        if loaded := reception.loaded:
+            self.loaded = loaded
+            dict.update(data, loaded.data)
 
     def join(self, inner: Rules, data: Data) -> None:
         """Put the session under a second layer too. That can only add readers and limits."""
@@ -69,13 +75,12 @@ class Exchange:
             return
         self.rules, self._layers = stacked(self.rules, inner), (*self._layers, inner)
         before = self.loaded
+        self.loaded = None  # If a check raises, an error handler finds nothing.
         try:
             self.reception.tighten(self.rules)
             if not self.flushed:
                 self.reception.check()
-        except BaseException:
-            self.reception.loaded = None  # An error handler may still reach the session.
-            raise
+                self.loaded = self.reception.loaded
         finally:
             if self.loaded is not before:
                 self._refill(data, refused=before is not None)
@@ -102,14 +107,14 @@ class Exchange:
 
     def write_as(self, other: Rules) -> None:
         """For a framework that chooses the cookie's attributes only after the view."""
-        self.rules = self.rules.with_attributes_of(other)
+        self.rules = self.reception.rules = self.rules.with_attributes_of(other)
 
     def stand_in_for(self, other: Exchange) -> None:
         """Write this session, which the app opened itself, to the request's cookie."""
-        self.rules, self.excluded = other.rules, other.excluded
-        self.reception.sent = other.reception.sent
+        self.rules = self.reception.rules = other.rules
+        self.excluded, self.reception.sent = other.excluded, other.reception.sent
         if other.flushed:
-            other.revoke_now()
+            delivery.revoke_now(other.reception)
 
     def convert_now(self, data: Data) -> None:
         """Replace each value that needs `convert`, for a framework whose context ends early."""
@@ -143,7 +148,7 @@ class Exchange:
 
     def note_write(self) -> None:
         self.usage.accessed = self.usage.written = True
-        if self.phase is not Phase.OPEN:
+        if self.phase != "open":
             self._warn_late()
 
     def set_expiry(self, own: Policy | None) -> None:
@@ -165,23 +170,23 @@ class Exchange:
 
     def flush(self, data: Data) -> None:
         self.clear(data)
-        self.flushed, self._envelope = True, None
-        if self.phase is not Phase.OPEN:
-            self.revoke_now()
+        self.flushed, self.loaded, self._envelope = True, None, None
+        if self.phase != "open":
+            delivery.revoke_now(self.reception)
 
     def is_modified(self, data: Data) -> bool:
         if self.forced or self.flushed or self._cycled or self._expiry_set:
             return True
         if self.loaded is None:
-            return dict.__len__(data) > 0
-        return self.usage.could_differ() and self._draft(data).change is not Change.NONE
+            return _size(data) > 0
+        return self.usage.could_differ() and self._draft(data).change != "none"
 
     # What a response would do.
 
     def is_quiet(self) -> bool:
         """Whether `decide` is sure to keep the cookie. Most requests end here."""
-        loaded = self.reception.loaded
-        if self.usage.could_differ():
+        loaded = self.loaded
+        if self.usage.written or (self.usage.lent and self.usage.could_differ()):
             return False
         if loaded is None:
             return self.reception.error is None
@@ -191,7 +196,8 @@ class Exchange:
 
     def preview(self, data: Data) -> Decision:
         """The decision for a plain 200 that went out now."""
-        return self._decide(self._draft(data), Response())
+        arrival = self.reception.arrival()
+        return decide(arrival, self._draft(data), _PLAIN, self.rules.lifetimes, now())
 
     def deadline(self, data: Data, saved: int) -> int:
         """When the session would end if it were saved at that time."""
@@ -200,42 +206,29 @@ class Exchange:
 
     def cookie_value(self, data: Data) -> str:
         """What the client would hold after that 200, or "". Raises `EncodeError`."""
-        decision, value = self._seal(self.preview(data), data)
-        if not isinstance(decision, Issue) and decision.loss is notices.EXPIRED:
+        decision, value = self.preview(data), ""
+        if type(decision) is Issue:
+            decision, value = delivery.seal(decision, data, self.rules)
+        elif decision.loss is notices.EXPIRED:
             decision.loss.report()
         return self.loaded.value if self.loaded and isinstance(decision, Keep) else value
 
-    def _decide(self, draft: Draft, response: Response) -> Decision:
-        return decide(self.reception.arrival(), draft, response, self.rules.lifetimes, now())
-
     def _draft(self, data: Data) -> Draft:
-        envelope, loaded = self.envelope(), self.loaded
-        if dict.__len__(data) or self.keeps_empty:
-            before = loaded.envelope.json if loaded else None
-            try:
-                envelope.json, changed = self.usage.compare(data, before, self.rules.convert)
-            except EncodeError:
-                envelope.json, changed = b"", True  # `_seal` raises it, if it comes to that.
-            renewed = loaded is None or loaded.envelope.id != envelope.id or self._expiry_set
-            change = Change.WRITTEN if changed or renewed or self.forced else Change.NONE
-            envelope.id = envelope.id or self.id()
-        else:
-            envelope.json, change = b"", Change.EMPTIED if self.usage.written else Change.NONE
-        return Draft(envelope, data, change, self.flushed, self.skipped)
-
-    def _seal(self, decision: Decision, data: Data) -> tuple[Decision, str]:
-        if not isinstance(decision, Issue):
-            return decision, ""
-        rules, envelope = self.rules, decision.envelope
-        envelope.json = envelope.json or values.dumps(data, rules.convert)
+        loaded = self.loaded
+        same = loaded is not None and self._envelope is None and not self._cleared
+        envelope = loaded.envelope if loaded and same else self.envelope()
+        if not (_size(data) or self.keeps_empty):
+            change: Change = "emptied" if self.usage.written else "none"
+            return Draft(envelope, data, b"", change, self.flushed, self.skipped)
+        before = loaded.envelope.json if loaded else None
         try:
-            return decision, rules.sealer.seal(envelope, rules.cookie, rules.config.compress)
-        except CookieTooLargeError as error:
-            if decision.asked:
-                raise
-            # No write is lost and the client's cookie still works, so the request succeeds.
-            rules.once.warn("An unchanged session keeps its old cookie. %s", str(error))
-            return Keep(), ""
+            json, changed = self.usage.compare(data, before, self.rules.convert)
+        except EncodeError:
+            json, changed = b"", True  # Sealing raises it, if it comes to that.
+        if not same:
+            changed |= self.id() != (loaded and loaded.envelope.id) or self._expiry_set
+        change = "written" if changed or self.forced else "none"
+        return Draft(envelope, data, json, change, self.flushed, self.skipped)
 
     # The way out.
 
@@ -247,126 +240,55 @@ class Exchange:
         `headers` need hold only the notable ones. It is never changed, and is returned itself when
         the session adds nothing.
         """
-        self.phase = Phase.SENT
+        self.phase = "sent"
         if self.excluded:
             self._varied = True
             if self.usage.written:
                 notices.EXCLUDED.report()
             return headers, False
-        notable = http.any_notable(headers)
+        notable = False
+        for name, _ in headers:
+            notable = notable or http.is_notable(name)
         clash = notable and self.rules.clashes_with(http.cookies_in(headers))
-        lines: list[str] = []
-        failed = False
-        if not self.is_quiet():
+        if not self.usage.written and self.is_quiet():
+            self._varied = self.usage.accessed
+            return (http.with_session(headers, [], notable) if self._varied else headers), False
+        draft, response = self._draft(data), _PLAIN
+        if clash or status >= 500 or draft.change == "none":
             shared = notable and http.is_for_shared_caches(headers)
             response = Response(status, clash, not (shared or asked.is_for_asset(request)))
-            lines, failed = self._conclude(data, request, response)
-        elif loaded := self.reception.loaded:
-            self._final_json = loaded.envelope.json
+        self._final_json = draft.json
+        lines, failed = delivery.deliver(self.reception, draft, response, request)
         if failed:
             headers = list(http.ERROR_HEADERS)
-        self._varied = bool(self.usage.accessed or lines)
+        self._varied = True if lines else self.usage.accessed
         return (http.with_session(headers, lines, notable) if self._varied else headers), failed
-
-    def _conclude(self, data: Data, request: Request, response: Response) -> tuple[list[str], bool]:
-        """Decide, seal and revoke. Gives the Set-Cookie lines, and whether a step has failed."""
-        draft, value, failed = self._draft(data), "", False
-        self._final_json = draft.envelope.json
-        try:
-            decision, value = self._seal(self._decide(draft, response), data)
-        except EncodeError as error:
-            log.error("The session was not saved, and the response is a 500. %s", str(error))
-            decision, failed = self._decide(draft, Response(500, takes_unasked=False)), True
-        if self.rules.lists and not isinstance(decision, Keep):
-            ends = self._ends_the_old_id(decision)
-            try:
-                if self._is_overtaken():
-                    decision = self._decide(draft, Response(overtaken=True))
-                elif ends:
-                    self._revoke()
-            except Exception as error:
-                _report_store(error)
-                decision, failed = Remove(True) if ends else Keep(), True
-        if isinstance(decision, Issue):
-            self._advise(value, request)
-            return self.rules.set_lines(decision, value, self.reception.sent), failed
-        if decision.loss and not failed:
-            decision.loss.report()
-        if isinstance(decision, Remove):
-            return self.rules.removal_lines(decision.asked, self.reception.sent), failed
-        return [], failed
-
-    def _advise(self, value: str, request: Request) -> None:
-        config, once = self.rules.config, self.rules.once
-        if len(value) > NEAR_PROXY_BUFFER:
-            once.warn(notices.NEAR_PROXY_LIMIT, len(value))
-        if self.reception.sent:  # The client does send the cookie back.
-            return
-        if config.secure and asked.is_plain_http_on_loopback(request):
-            once.warn(notices.SECURE_OVER_HTTP)
-        if config.same_site is SameSite.STRICT and asked.is_cross_site_navigation(request):
-            once.warn(notices.STRICT_WITHHELD)
 
     def finish(self, data: Data, *, streamed: bool = True) -> None:
         """Called when the response is over or has failed: reports what it could not carry."""
-        if self.phase is Phase.OPEN:
-            self.phase = Phase.ABANDONED
+        if self.phase == "open":
+            self.phase = "abandoned"
             if self.flushed and self.reception.sent:
                 log.warning(notices.FLUSH_NOT_SENT)
-                self._revoke_or_report()
+                delivery.revoke_or_report(self.reception)
             elif self.is_modified(data):
                 notices.NO_RESPONSE.report()
-        elif self.phase is Phase.SENT:
+        elif self.phase == "sent":
             if streamed and self.usage.accessed and not self._varied:
                 self.rules.once.warn(notices.LATE_READ)
-            if self._final_json and self.usage.could_differ_unseen():
-                try:
-                    changed = self.usage.compare(data, self._final_json, self.rules.convert)[1]
-                except EncodeError:
-                    changed = True
-                if changed:
-                    self._warn_late()
+            if (self.usage.lent or self.usage.complex) and self._was_edited_late(data):
+                self._warn_late()
+
+    def _was_edited_late(self, data: Data) -> bool:
+        if self._final_json == b"" or not self.usage.could_differ_unseen():
+            return False
+        before = self._final_json or (self.loaded.envelope.json if self.loaded else None)
+        try:
+            return self.usage.compare(data, before, self.rules.convert)[1]
+        except EncodeError:
+            return True
 
     def _warn_late(self) -> None:
         if not self._warned:
             self._warned = True
             log.warning(notices.LATE_WRITE)
-
-    # Revoking.
-
-    def _is_overtaken(self) -> bool:
-        """A slow request must not put an ended session in the place of its successor."""
-        loaded = self.loaded
-        return bool(loaded and not all(each.passes(loaded.envelope) for each in self.rules.lists))
-
-    def _ends_the_old_id(self, decision: Issue | Remove) -> bool:
-        if self.loaded and isinstance(decision, Issue):
-            return decision.envelope.id != self.loaded.envelope.id
-        return self.flushed or self.loaded is not None
-
-    def revoke_now(self) -> None:
-        """For a `flush()` that no response of ours will carry."""
-        if self.rules.lists:
-            try:
-                asyncio.get_running_loop().run_in_executor(None, self._revoke_or_report)
-                return
-            except RuntimeError:  # There is no event loop to block.
-                pass
-            self._revoke()
-
-    def _revoke(self) -> None:
-        """Every cookie that the client sent ends, or the next in line would keep it logged in."""
-        for revocations in self.rules.lists:
-            for loaded in self.reception.candidates:
-                revocations.add(loaded.envelope)
-
-    def _revoke_or_report(self) -> None:
-        try:
-            self._revoke()
-        except Exception as error:
-            _report_store(error)
-
-
-def _report_store(error: Exception) -> None:
-    scrub(error)
-    log.error(notices.STORE_FAILED, exc_info=error)

@@ -28,9 +28,11 @@ class Lifetimes:
     caps: tuple[Policy, ...] = ()
 
     may_be_due: bool = field(init=False)
+    capped_at_close: bool = field(init=False)
 
     def __post_init__(self) -> None:
         self.may_be_due = self.always_save or self.refresh_permanent or bool(self.refresh_after)
+        self.capped_at_close = any(cap.kind == "end" for cap in self.caps)
 
     def under(self, config: CookieSessionConfig) -> Lifetimes:
         return replace(
@@ -62,18 +64,16 @@ class Lifetimes:
         """
         if own := envelope.own:
             return (own.kind == "end" and self.browser_session) or own
-        permanent = dict.get(data, "_permanent") and self.permanent
+        permanent = self.permanent if self.permanent and dict.get(data, "_permanent") else None
         return self.configured or permanent or self.default or envelope.hint or SESSION_END
-
-    def ends_with_browser(self, envelope: Envelope, policy: Policy) -> bool:
-        capped = self.caps and not envelope.own and any(cap.kind == "end" for cap in self.caps)
-        return policy.kind == "end" or bool(capped)
 
     def deadline(self, envelope: Envelope, policy: Policy, saved: int) -> int:
         """When the session ends if it is saved at that time."""
-        end, latest = policy.end(saved), envelope.created + self.max_lifetime
+        end = policy.seconds if policy.kind == "at" else saved + policy.seconds
+        latest = envelope.created + self.max_lifetime
         if self.caps and not envelope.own:
-            end = min(end, *(cap.end(saved) for cap in self.caps))
+            for cap in self.caps:
+                end = min(end, cap.seconds if cap.kind == "at" else saved + cap.seconds)
         if end > latest:  # Not min(), which costs every request a fiftieth more.
             end = latest
         return end if end < LAST_SECOND else LAST_SECOND

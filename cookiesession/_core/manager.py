@@ -15,8 +15,10 @@ from ..keys import Secret
 from . import notices
 from .checks import Store, Validate, is_plain_function, require_store, require_validate
 from .exchange import Exchange
+from .reception import Reception, receive
 from .rules import Habits, Rules
 from .sealer import Sealer
+from .usage import Usage
 
 Config = CookieSessionConfig | Callable[[str], CookieSessionConfig | None]
 
@@ -48,6 +50,7 @@ class Manager:
         self._store = store
         self._by_host = config if callable(config) else None
         self._fixed = None if callable(config) else self.rules_of(config or CookieSessionConfig())
+        self._everywhere = None if self._fixed and self._fixed.excluded else self._fixed
 
     def check_server_limit(self, stacklevel: int) -> None:
         if self._fixed and (line := self._fixed.cookie.longest_line) > _GUNICORN_LINE:
@@ -55,14 +58,17 @@ class Manager:
             warnings.warn(notices.PAST_SERVER_LIMIT % (size, line), stacklevel=stacklevel + 1)
 
     def open(self, request: Request) -> Exchange:
-        rules = self.rules_for(request)
+        rules = self._everywhere or self.rules_for(request)
         if rules is None:
-            return Exchange(self._fixed or self.rules_of(_NO_SESSION), None)
-        return Exchange(rules, rules.find(request.get("HTTP_COOKIE", "")))
+            rules = self._fixed or self.rules_of(_NO_SESSION)
+            return Exchange(rules, Reception(rules, {}), Usage(), True)
+        sent = rules.find(request.get("HTTP_COOKIE", ""))
+        return Exchange(rules, receive(rules, sent) if sent else Reception(rules, sent), Usage())
 
     def open_value(self, config: CookieSessionConfig, value: str | None) -> Exchange:
         """An exchange outside a request, for a cookie's value alone."""
-        return Exchange(self.rules_of(config), {} if value is None else {config.name: [value]})
+        rules, sent = self.rules_of(config), {} if value is None else {config.name: [value]}
+        return Exchange(rules, receive(rules, sent) if sent else Reception(rules, sent), Usage())
 
     def rules_for(self, request: Request) -> Rules | None:
         """None where there is no session."""

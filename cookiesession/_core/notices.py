@@ -74,6 +74,7 @@ STRICT_WITHHELD = (
     "browser withholds its cookie there, so the new one replaces any login. Use "
     "CookieSessionConfig(same_site='lax'), or do not write to the session on such pages."
 )
+CODEC_RAISED = "%s.decode raised %s in place of a DecodeError. The cookie is refused."
 BAD_HOST_CONFIG = "config raised a ConfigError for a request's host, which has no session: %s"
 
 

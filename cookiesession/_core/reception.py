@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 
 from .._wire.cookies import Sent
+from .._wire.envelope import Quiet
 from ..errors import DecodeError, SessionExpiredError, SessionRevokedError
 from .checks import Check, RevocationList
 from .decision import Arrival
@@ -13,23 +14,18 @@ from .rules import Rules
 from .sealer import Loaded
 
 
-class Reception:
+class Reception(Quiet):
     """Takes the first authentic cookie that has not expired and that passes every check."""
 
-    loaded: Loaded | None = None
-    error: DecodeError | None = None  # Why there is none, if a cookie was refused.
-    candidates: Sequence[Loaded] = ()  # The authentic cookies that nothing has refused.
-    pending: Sequence[Check] = ()  # What has yet to be asked about `loaded`.
+    rules: Rules
+    sent: Sent
     _authentic: Sequence[Loaded] = ()
     _unreadable: DecodeError | None = None
-    _listed = False
-
-    def __init__(self, rules: Rules, sent: Sent) -> None:
-        self.rules, self.sent = rules, sent
-        if sent:
-            self._authentic, self._unreadable = rules.authenticate(sent)
-            self.candidates, self.error = self._authentic, self._unreadable
-            self._take_first()
+    candidates: Sequence[Loaded] = ()  # The authentic cookies that nothing has refused.
+    error: DecodeError | None = None  # Why none is loaded, if a cookie was refused.
+    loaded: Loaded | None = None
+    pending: Sequence[Check] = ()  # What has yet to be asked about `loaded`.
+    _listed: bool = False
 
     def check(self) -> None:
         """Raises what a check raises. Until it has returned, nobody may see `loaded`."""
@@ -42,27 +38,28 @@ class Reception:
 
     def tighten(self, rules: Rules) -> None:
         """Look again under stricter rules. What has been refused stays refused."""
-        asked, before, self.rules = self.rules.checks, self.loaded, rules
+        asked = [check for check in self.rules.checks if check not in self.pending]
+        before, self.rules = self.loaded, rules
         if self._unreadable:  # The new readers may know it.
             found, self._unreadable = rules.authenticate(self.sent)
             seen = [loaded.value for loaded in self._authentic]
             new = [loaded for loaded in found if loaded.value not in seen]
             self._authentic, self.candidates = [*self._authentic, *new], [*self.candidates, *new]
-        self._take_first()
+        self.take_first()
         if self.loaded is before:
             self.pending = [check for check in self.pending if check not in asked]
 
     def arrival(self) -> Arrival:
         if self.loaded:
-            return Arrival.STALE if self.loaded.stale else Arrival.GOOD
+            return "stale" if self.loaded.stale else "good"
         if self._listed:
-            return Arrival.LISTED
+            return "listed"
         refused = self.error and self.rules.may_clear(self.sent, bool(self._authentic))
-        return Arrival.REFUSED if refused else Arrival.NOTHING
+        return "refused" if refused else "nothing"
 
-    def _take_first(self) -> None:
-        self.loaded, self.pending = None, ()
+    def take_first(self) -> None:
         if not self.candidates:
+            self.loaded, self.pending = None, ()
             return
         loaded, lifetimes = self.candidates[0], self.rules.lifetimes
         envelope = loaded.envelope
@@ -87,4 +84,12 @@ class Reception:
 
     def _refuse(self, error: DecodeError) -> None:
         self.candidates, self.error = self.candidates[1:], error
-        self._take_first()
+        self.take_first()
+
+
+def receive(rules: Rules, sent: Sent) -> Reception:
+    authentic, unreadable = rules.authenticate(sent)
+    reception = Reception(rules, sent, authentic, unreadable, authentic, unreadable)
+    if authentic:
+        reception.take_first()
+    return reception

@@ -56,49 +56,57 @@ class Rules:
         self.cookie = Cookie(config)
         self.earlier = [Cookie(old) for old in config.previous]
         self._by_name = {cookie.name: cookie for cookie in [self.cookie, *self.earlier]}
-        self._renamed = list(self._by_name.values())[1:]
+        self.find = self._find_all if self.earlier else self.cookie.find
         # A lowered limit must not log out those whose cookies were fine when they were issued.
         limits = [each.max_cookie_bytes for each in [config, *config.previous]]
         self._read_limit = max(BROWSER_LIMIT, *limits)
         # All that one request teaches another. It bears on no cookie of ours: see `may_clear`.
         self._set_by_the_app: set[str] = set()
 
-    def find(self, header: str) -> Sent:
-        sent = self.cookie.find(header)
-        for cookie in self._renamed:
-            sent |= cookie.find(header)
-        return sent
+    def _find_all(self, header: str) -> Sent:
+        found = (cookie.find(header) for cookie in self._by_name.values())
+        return {name: values for sent in found for name, values in sent.items()}
 
     def authenticate(self, sent: Sent) -> tuple[list[Loaded], DecodeError | None]:
         """The authentic cookies, best first, and what was wrong with the first of the others."""
         found: list[Loaded] = []
-        refusal = None
-        for name, cookie in self._by_name.items():
-            same_name = []
-            for index, value in enumerate(sent.get(name, ())[:MAX_CANDIDATES]):
-                try:
-                    whole = cookie.join(sent, index) if value[:1] == "~" else value
-                    if len(whole) > self._read_limit or not whole.isascii():
-                        raise MalformedCookieError("The cookie is too long, or is not ASCII.")
-                    same_name.append(self.sealer.open(whole, name))
-                except DecodeError as error:
-                    refusal = refusal or detached(error)
-            if len(same_name) > 1 or name != self.cookie.name:
-                self._rank(same_name, name)
-            found += same_name
+        refusal: DecodeError | None = None
+        for name, values in sent.items():
+            for value in values[:MAX_CANDIDATES] if name in self._by_name else ():
+                if len(value) > BROWSER_LIMIT or "~" in value or not value.isascii():
+                    result = self._open_unusual(sent, name, value)
+                else:
+                    result = self.sealer.open(value, name)
+                if type(result) is Loaded:
+                    found.append(result)
+                else:
+                    refusal = refusal or result
+        if len(found) > 1 or self.earlier:
+            found = [each for name in self._by_name for each in self._ranked(found, name)]
         if not (found or refusal):
             refusal = MalformedCookieError("The first part of a split cookie is missing.")
         return found, refusal
 
-    def _rank(self, same_name: list[Loaded], name: str) -> None:
+    def _open_unusual(self, sent: Sent, name: str, first: str) -> Loaded | DecodeError:
+        try:
+            value = self._by_name[name].join(sent, sent[name].index(first))
+        except DecodeError as error:
+            return detached(error)
+        if len(value) > self._read_limit or not value.isascii():
+            return MalformedCookieError("The cookie is too long, or is not ASCII.")
+        return self.sealer.open(value, name)
+
+    def _ranked(self, found: list[Loaded], name: str) -> list[Loaded]:
+        same_name = [loaded for loaded in found if loaded.name == name]
+        if len(same_name) < 2 and name == self.cookie.name:
+            return same_name
         if not any(cookie.name == name for cookie in self.earlier):
             self.once.warn(notices.DUPLICATE, name)
-            return
-        # A request does not say which scope a cookie has. Browsers send the older one first.
-        same_name.sort(key=lambda loaded: loaded.envelope.saved)
-        same_name.reverse()
+            return same_name
         for loaded in same_name:
             loaded.stale = True
+        # A request does not say which scope a cookie has. Browsers send the older one first.
+        return sorted(same_name, key=lambda loaded: loaded.envelope.saved)[::-1]
 
     def clashes_with(self, cookies: dict[str, str]) -> bool:
         """Whether the app's own cookies include one of our name."""
@@ -119,15 +127,17 @@ class Rules:
         return self.config.clear_on_decode_error
 
     def set_lines(self, issue: Issue, value: str, sent: Sent) -> list[str]:
-        lifetime = "" if issue.max_age is None else f"; Max-Age={issue.max_age}"
-        if lifetime and self.sends_expires:
-            lifetime += f"; Expires={http_date(issue.envelope.expires)}"
+        lifetime = ""
+        if issue.max_age is not None:
+            lifetime = f"; Max-Age={issue.max_age}"
+            if self.sends_expires:
+                lifetime += f"; Expires={http_date(issue.envelope.expires)}"
         lines = self.cookie.set(value, lifetime, sent)
         return self._remove_earlier(sent) + lines if self.earlier else lines
 
     def removal_lines(self, asked: bool, sent: Sent) -> list[str]:
         name = self.cookie.name
-        if not asked and _FRAMEWORK_COOKIE.fullmatch(sent.get(name, [""])[0]):
+        if not asked and name in sent and _FRAMEWORK_COOKIE.fullmatch(sent[name][0]):
             self.once.warn(notices.FRAMEWORK_COOKIE, name)
         if not self.earlier:
             return self.cookie.remove_sent(sent)

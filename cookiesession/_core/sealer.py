@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import re
-from typing import Any
-
-from msgspec import Struct
+from typing import Any, final
 
 from .._wire import values
 from .._wire.cookies import Cookie
-from .._wire.envelope import MAX_INFLATED, Envelope, deflate, pack, unpack
+from .._wire.envelope import MAX_INFLATED, Envelope, Quiet, deflate, pack, unpack
 from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
 from ..errors import CookieTooLargeError, DecodeError, EncodeError, MalformedCookieError
-from .notices import Once
+from . import notices
 
 NEAR_PROXY_BUFFER = 3500  # Of nginx's 4096, which the status line and all other headers share.
 _WORTH_COMPRESSING = 256  # Below this, deflating takes half of a save and gains some 20 bytes.
@@ -21,65 +19,72 @@ _COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")
 _OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second look.
 
 
-class Loaded(Struct):
+@final
+class Loaded(Quiet):
     """An authentic cookie."""
 
+    name: str
     value: str
     envelope: Envelope
     data: dict[Any, Any]
     stale: bool  # It is under an earlier key, codec, name or scope.
 
-    def __repr__(self) -> str:
-        return "<Loaded>"
-
 
 class Sealer:
-    def __init__(self, codec: Codec, once: Once, readers: list[Codec] | None = None) -> None:
+    def __init__(
+        self, codec: Codec, once: notices.Once, readers: list[Codec] | None = None
+    ) -> None:
         self.codec = codec
         self.readers = readers or [codec, *all_fallbacks(codec)]
+        self._encode = codec.encode if type(codec) in _OURS else self._encode_and_check
         self._once = once
 
     def seal(self, envelope: Envelope, cookie: Cookie, compress: bool) -> str:
         payload = pack(envelope)
         if len(payload) > MAX_INFLATED:
             raise _too_large(envelope, len(payload), MAX_INFLATED, "before compression")
-        quick = deflate(payload, 1) if compress and len(payload) > _WORTH_COMPRESSING else payload
-        value = self._encode(quick, cookie.name)
-        if compress and len(value) > min(cookie.limit, NEAR_PROXY_BUFFER):  # Each byte counts.
-            value = min(value, self._encode(deflate(payload, 6), cookie.name), key=len)
+        value = self._compress(payload, cookie) if compress else self._encode(payload, cookie.name)
         if len(value) > cookie.limit:
             raise _too_large(envelope, len(value), cookie.limit, cookie.limit_name)
         return value
 
-    def _encode(self, payload: bytes, name: str) -> str:
+    def _compress(self, payload: bytes, cookie: Cookie) -> str:
+        quick = deflate(payload, 1) if len(payload) > _WORTH_COMPRESSING else payload
+        value = self._encode(quick, cookie.name)
+        if len(value) > min(cookie.limit, NEAR_PROXY_BUFFER):  # Now each byte counts.
+            return min(value, self._encode(deflate(payload, 6), cookie.name), key=len)
+        return value
+
+    def _encode_and_check(self, payload: bytes, name: str) -> str:
         value = self.codec.encode(payload, name)
-        if type(self.codec) in _OURS or (isinstance(value, str) and _COOKIE_VALUE.fullmatch(value)):
+        if isinstance(value, str) and _COOKIE_VALUE.fullmatch(value):
             return value
         raise EncodeError(
             f"{type(self.codec).__name__}.encode must return a str of visible ASCII without "
             '" , ; or \\ that does not start with ~.'
         )
 
-    def open(self, value: str, name: str) -> Loaded:
-        refusals = []
+    def open(self, value: str, name: str) -> Loaded | DecodeError:
+        """The cookie, or else the current codec's reason to refuse it."""
+        refusal = None
         for reader in self.readers:
             try:
                 payload = reader.decode(value, name)
             except DecodeError as error:
-                refusals.append(detached(error))
+                refusal = refusal or detached(error)
+                continue
             except Exception as error:  # A user's own codec choked on what a client sent.
-                self._once.warn(
-                    "%s.decode raised %s in place of a DecodeError. The cookie is refused.",
-                    type(reader).__name__,
-                    type(error).__name__,
-                )
-                refusals.append(MalformedCookieError("The codec could not read the cookie."))
-            else:
+                self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
+                refusal = refusal or MalformedCookieError("The codec could not read the cookie.")
+                continue
+            try:
                 envelope, data = unpack(payload)
                 if type(reader) not in _OURS:
                     values.require_storable(data)
-                return Loaded(value, envelope, data, reader is not self.codec)
-        raise refusals.pop(0)  # The current codec's reason.
+            except DecodeError as error:
+                return detached(error)
+            return Loaded(name, value, envelope, data, reader is not self.codec)
+        return refusal or MalformedCookieError()
 
 
 def detached(error: DecodeError) -> DecodeError:

@@ -9,38 +9,39 @@ import marshal
 from typing import Any
 
 from .._wire import values
+from .._wire.envelope import Quiet
 
 MUTABLE = frozenset({dict, list, set, tuple})  # A tuple can hold a list.
 
 
-class Usage:
-    accessed = False
-    written = False  # The app called a method that writes. It may have changed nothing.
-    complex = False  # It stored an item that is not `values.is_simple`.
-    saw_order = False  # It could see the order of a dict, so a new order is a change.
+class Usage(Quiet):
+    accessed: bool = False
+    written: bool = False  # The app called a method that writes. It may have changed nothing.
+    complex: bool = False  # It stored an item that is not `values.is_simple`.
+    saw_order: bool = False  # It could see the order of a dict, so a new order is a change.
     popped: frozenset[object] = frozenset()  # While a cookie waits for an inner layer's reader.
-    _lent: dict[int, tuple[object, bytes | None]] | None = None
+    lent: dict[int, tuple[object, bytes | None]] | None = None
 
     def lend(self, value: object) -> None:
         """The app is getting hold of a value that it can change in place."""
         self.saw_order = True
-        if self._lent is None:
-            self._lent = {}
-        if id(value) not in self._lent:
-            self._lent[id(value)] = value, _fingerprint(value)
+        if self.lent is None:
+            self.lent = {}
+        if id(value) not in self.lent:
+            self.lent[id(value)] = value, _fingerprint(value)
 
     def could_differ(self) -> bool:
-        return self.written or (self._lent is not None and self._edited_in_place())
+        return self.written or (self.lent is not None and self._edited_in_place())
 
     def could_differ_unseen(self) -> bool:
         """Whether the data could have changed through a reference that the app holds."""
-        return self.complex or (self._lent is not None and self._edited_in_place())
+        return self.complex or (self.lent is not None and self._edited_in_place())
 
     def compare(
         self, data: dict[Any, Any], before: bytes | None, convert: values.Convert | None
     ) -> tuple[bytes, bool]:
         """The data as JSON, and whether that is a change from `before`. Raises `EncodeError`."""
-        unseen = self.could_differ_unseen()
+        unseen = self.complex or (self.lent is not None and self._edited_in_place())
         if before is not None and not (self.written or unseen):
             return before, False
         known_plain = not unseen and (before is None or before[:1] == b"{")
@@ -50,7 +51,7 @@ class Usage:
         return json, json != before
 
     def _edited_in_place(self) -> bool:
-        for value, fingerprint in self._lent.values() if self._lent else ():
+        for value, fingerprint in self.lent.values() if self.lent else ():
             if fingerprint is None or fingerprint != _fingerprint(value):
                 return True
         return False

@@ -12,6 +12,7 @@ Sent = dict[str, list[str]]
 
 OUR_FORMAT = re.compile(r"(~[2-9])?[sp][0-9]+\.")
 PARTITION_QUOTA = 10240  # For the names and values of all of a site's cookies in one partition.
+_PAIR_START, _OUR_START = ("", "; "), ("=s", "=p")
 _GONE = "=; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT"
 
 
@@ -39,10 +40,18 @@ class Cookie:
             (config.partitioned, "Partitioned"),
         ]
         self._attributes = "".join(f"; {text}" for wanted, text in attributes if wanted)
+        self._gone = _GONE + self._attributes
 
     def find(self, header: str) -> Sent:
-        sent: Sent = {}
         ours = self.name
+        before, found, after = header.partition(ours)
+        if not found:
+            return {}
+        if after[:2] in _OUR_START and before[-2:] in _PAIR_START:
+            value, _, rest = after[1:].partition(";")  # The usual header: one cookie, as we set it.
+            if ours not in rest and "," not in value and value[-1] not in " \t":
+                return {ours: [value]}
+        sent: Sent = {}
         for pair in header.split(";"):
             if ours not in pair:
                 continue
@@ -62,9 +71,7 @@ class Cookie:
 
     def join(self, sent: Sent, index: int) -> str:
         """The whole value of the `index`th cookie of our name."""
-        firsts = sent.get(self.name)
-        if not firsts:
-            raise MalformedCookieError("The first part of a split cookie is missing.")
+        firsts = sent[self.name]
         first = firsts[index]
         if first[:1] != "~":
             return first
@@ -89,15 +96,14 @@ class Cookie:
 
     def set(self, value: str, lifetime: str, sent: Sent) -> list[str]:
         """The Set-Cookie lines for `value`, and for removing the parts that it leaves over."""
-        tail = lifetime + self._attributes
         if len(value) <= self._room and len(sent) <= (self.name in sent):  # No parts at all.
-            return [f"{self.name}={value}{tail}"]
-        parts = self.split(value)
+            return [f"{self.name}={value}{lifetime}{self._attributes}"]
+        parts, tail = self.split(value), lifetime + self._attributes
         lines = [f"{name}={part}{tail}" for name, part in zip(self.names, parts, strict=False)]
         return lines + self._remove([name for name in self.names[len(parts) :] if name in sent])
 
     def remove_sent(self, sent: Sent) -> list[str]:
-        return self._remove([name for name in self.names if name in sent])
+        return [name + self._gone for name in sorted(sent) if name in self._ours]
 
     def remove_all(self, sent: Sent) -> list[str]:
         """Also for a cookie that the request does not show, as one on another path."""
@@ -105,7 +111,7 @@ class Cookie:
         return self._remove([*self.names[:most], *filter(sent.__contains__, self.names[most:])])
 
     def _remove(self, names: list[str]) -> list[str]:
-        return [name + _GONE + self._attributes for name in names]
+        return [name + self._gone for name in names]
 
 
 def _limit(config: CookieSessionConfig) -> tuple[int, str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import zlib
+from functools import lru_cache
 from typing import Any
 
 from msgspec import Raw, Struct
@@ -24,7 +25,14 @@ _TOO_LATE = "The cookie holds a time past the year 9999."
 _OTHER_VERSION = re.compile(rb"\[(?!1,)[0-9]+,")
 
 
-class Envelope(Struct):
+class Quiet(Struct, eq=False):
+    """What is made for each request. A Struct is built in C, and this one's repr shows nothing."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}>"
+
+
+class Envelope(Quiet):
     id: str
     created: int
     saved: int = 0
@@ -33,22 +41,20 @@ class Envelope(Struct):
     hint: Policy | None = None  # A framework's default. It holds where nothing else is set.
     json: bytes = b""
 
-    def __repr__(self) -> str:
-        return "<Envelope>"
-
 
 def pack(e: Envelope) -> bytes:
     text = None
     if policy := e.own or e.hint:
         text = f"{'' if e.own else '~'}{policy.kind}:{policy.seconds}"
-    return encode([1, e.id, e.created, e.saved, e.expires, text, Raw(e.json)])
+    return encode((1, e.id, e.created, e.saved, e.expires, text, Raw(e.json)))
 
 
 def unpack(payload: bytes) -> tuple[Envelope, dict[Any, Any]]:
     """The envelope and its data. Callers authenticate the payload first."""
-    if payload[:1] == b"z":
-        payload = _inflate(payload[1:])
     head = _HEAD.match(payload)
+    if head is None and payload[:1] == b"z":
+        payload = _inflate(payload[1:])
+        head = _HEAD.match(payload)
     try:
         # The pattern has checked the type of each field but the last.
         _, id_, created, saved, expires, text, data = decode(payload if head else b"")
@@ -62,14 +68,19 @@ def unpack(payload: bytes) -> tuple[Envelope, dict[Any, Any]]:
         raise MalformedCookieError(_TOO_LATE)
     own = hint = None
     if text is not None:
-        kind, _, seconds = text.removeprefix("~").partition(":")
-        policy = Policy(kind, int(seconds))
-        if policy.seconds > LAST_SECOND:
-            raise MalformedCookieError(_TOO_LATE)
-        own, hint = (None, policy) if text[0] == "~" else (policy, None)
+        own, hint = _policies(text)
     if type(data) is not dict:
         data = values.from_tagged(data)
     return Envelope(id_, created, saved, expires, own, hint, payload[head.end() : -1]), data
+
+
+@lru_cache(maxsize=64)  # A site has a few policies, and nearly every cookie repeats one.
+def _policies(text: str) -> tuple[Policy | None, Policy | None]:
+    kind, _, seconds = text.removeprefix("~").partition(":")
+    policy = Policy(kind, int(seconds))
+    if policy.seconds > LAST_SECOND:
+        raise MalformedCookieError(_TOO_LATE)
+    return (None, policy) if text[0] == "~" else (policy, None)
 
 
 def deflate(payload: bytes, level: int) -> bytes:

@@ -6,6 +6,8 @@ most responses do not need it.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 Headers = list[tuple[str, str]]
 
 ERROR_STATUS = "500 Internal Server Error"
@@ -15,18 +17,16 @@ ERROR_HEADERS = (
     ("Content-Length", str(len(ERROR_BODY))),
 )
 
-NOTABLE = ("vary", "set-cookie", "-control", "x-accel-expires")
-"""The endings, in lower case, of all names that are read or changed here."""
-
+_VARY = ("Vary", "Cookie")
 # CDNs obey these ahead of Cache-Control. So they do CDN-Cache-Control and each vendor's own.
 _FOR_CDNS = ("-cache-control", "surrogate-control", "edge-control", "x-accel-expires")
 
 
-def any_notable(headers: Headers) -> bool:
-    for name, _ in headers:  # noqa: SIM110 (a generator takes three times as long)
-        if name.lower().endswith(NOTABLE):
-            return True
-    return False
+@lru_cache(maxsize=512)
+def is_notable(name: str | bytes) -> bool:
+    """Whether a header of this name is read or changed here."""
+    name = (name if isinstance(name, str) else name.decode("latin-1")).lower()
+    return name in ("vary", "set-cookie", "cache-control") or name.endswith(_FOR_CDNS)
 
 
 def cookies_in(headers: Headers) -> dict[str, str]:
@@ -48,10 +48,10 @@ def is_for_shared_caches(headers: Headers) -> bool:
 def with_session(headers: Headers, lines: list[str], notable: bool) -> Headers:
     """A new list: `headers` with `Vary: Cookie`, and with our Set-Cookie lines, if any."""
     if not lines:
-        return _with_vary(headers) if notable else [*headers, ("Vary", "Cookie")]
+        return _with_vary(headers) if notable else [*headers, _VARY]
+    if not notable and len(lines) == 1:
+        return [*headers, _VARY, ("Cache-Control", "private"), ("Set-Cookie", lines[0])]
     ours = [("Set-Cookie", line) for line in lines]
-    if not notable:
-        return [*headers, ("Vary", "Cookie"), ("Cache-Control", "private"), *ours]
     headers = _as_private(_with_vary(headers))
     # A removal must hold even if the app's cookie of that name has another path or domain. It
     # goes first, so that the app's wins if it has not.
@@ -84,6 +84,7 @@ def _as_private(headers: Headers) -> Headers:
     return [*_without(headers, "cache-control"), ("Cache-Control", ", ".join(kept))]
 
 
+@lru_cache(maxsize=16)  # Most of one second's responses share a date.
 def http_date(second: int) -> str:
     from werkzeug import http
 

@@ -94,8 +94,11 @@ def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: boo
 
     With `known_plain` the caller vouches that each item came from plain JSON or `is_simple`.
     """
-    if (known_plain or _is_plain(data, MAX_DEPTH)) and (text := _try_json(data)):
-        return text
+    if known_plain or _is_plain(data, MAX_DEPTH):
+        try:
+            return encode(data)
+        except UnicodeEncodeError:  # A lone surrogate.
+            pass
     nodes = []
     for key, value in dict.items(data):  # Not data.items(), which a Session counts as a read.
         try:

@@ -120,12 +120,9 @@ def _open(
     if key is None:
         return unpack(unverified_payload(value)) if mode == "signed" else None
     codec = SignedCodec(key) if mode == "signed" else PrivateCodec(key)
-    try:
-        loaded = Sealer(codec, Once()).open(value, config.name)
-    except DecodeError as error:
-        if mode == "private":  # Nothing in it says how long it should be.
-            raise type(error)(f"{error} It may also be cut short.") from None
-        raise
+    loaded = Sealer(codec, Once()).open(value, config.name)
+    if isinstance(loaded, DecodeError):  # Nothing in a private cookie says how long it should be.
+        raise DecodeError(f"{loaded} It may also be cut short.") if mode == "private" else loaded
     return loaded.envelope, loaded.data
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from functools import partial
+from functools import lru_cache, partial
 from http.cookies import Morsel
 from importlib import import_module
 from typing import Any
@@ -15,12 +15,13 @@ from django.core.exceptions import DisallowedHost
 from django.http import HttpRequest, HttpResponse
 from django.utils.deprecation import MiddlewareMixin
 
-from .._wire.headers import ERROR_BODY, NOTABLE, Headers
+from .._wire.headers import ERROR_BODY, Headers, is_notable
 from ..errors import ConfigError
 from ..session import Session, exchange_of
 from ._settings import site
 from .store import SessionStore
 
+_COOKIE = "SET-COOKIE"  # Spelled so, it stands for the next of `response.cookies`.
 _REPLACED = "request.session was replaced with another engine's store, which is not saved."
 
 
@@ -38,8 +39,11 @@ class SessionMiddleware(StockMiddleware):
         site().manager.check_server_limit(stacklevel=1)
 
     def __call__(self, request: HttpRequest) -> Any:
+        if self.async_mode:
+            return self.__acall__(request)
         try:
-            return super().__call__(request)
+            response = self.process_request(request) or self.get_response(request)
+            return self.process_response(request, response)
         except BaseException:  # Django makes a response of most errors, but not of all.
             _abandon(request)
             raise
@@ -51,22 +55,27 @@ class SessionMiddleware(StockMiddleware):
             await asyncio.shield(sync_to_async(_abandon)(request))
             raise
 
-    def process_request(self, request: HttpRequest) -> None:
+    def process_request(self, request: HttpRequest) -> Any:
         store: Any = self.SessionStore(None)
-        meta = _meta(request)
-        vars(request)["cookiesession"] = store.open_for(meta), store, meta
+        meta = request.META
+        if "wsgi.url_scheme" not in meta or site().by_host:
+            meta = {**meta, "wsgi.url_scheme": request.scheme, "HTTP_HOST": _host(request)}
+        request.__dict__["cookiesession"] = store.open_for(meta), store, meta
         request.session = store
 
     def process_response(self, request: HttpRequest, response: Any) -> Any:
-        if "cookiesession" not in vars(request):  # A subclass has answered without a session.
+        opened = request.__dict__.get("cookiesession")
+        if opened is None:  # A subclass has answered without a session.
             return response
-        session, store, meta = vars(request)["cookiesession"]
+        session, store, meta = opened
         if getattr(request, "session", store) is not store:
             session = _after_replacement(session, request.session)
-        exchange = exchange_of(session)
-        before = [header for header in response.items() if header[0].lower().endswith(NOTABLE)]
+        exchange, before = exchange_of(session), []
+        for name, header in _headers(response).items():
+            if is_notable(name):
+                before.append(header)
         for morsel in response.cookies.values():
-            before.append(("Set-Cookie", f"{morsel.key}={morsel.value and 'set'}"))
+            before.append((_COOKIE, f"{morsel.key}={morsel.value and 'set'}"))
         after, failed = exchange.commit(session, meta, response.status_code, before)
         closers = response._resource_closers  # noqa: SLF001 (Django has no public hook on close)
         if failed:
@@ -78,16 +87,11 @@ class SessionMiddleware(StockMiddleware):
         return response
 
 
-def _meta(request: HttpRequest) -> dict[str, Any]:
-    meta = request.META
-    if "wsgi.url_scheme" not in meta:
-        meta = {**meta, "wsgi.url_scheme": request.scheme}
-    if site().by_host:
-        try:  # This heeds USE_X_FORWARDED_HOST and ALLOWED_HOSTS.
-            meta = {**meta, "HTTP_HOST": request.get_host()}
-        except DisallowedHost:
-            meta = {**meta, "HTTP_HOST": ""}
-    return meta
+def _host(request: HttpRequest) -> str:
+    try:
+        return request.get_host()  # This heeds USE_X_FORWARDED_HOST and ALLOWED_HOSTS.
+    except DisallowedHost:
+        return ""
 
 
 def _abandon(request: HttpRequest) -> None:
@@ -109,36 +113,56 @@ def _after_replacement(session: Session, store: object) -> Session:
     return session
 
 
+def _headers(response: Any) -> dict[str, tuple[str, str]]:
+    """By lower-case name. The public mapping around it would cost a third of a request."""
+    store: dict[str, tuple[str, str]] = response.headers._store  # noqa: SLF001 (as above)
+    return store
+
+
 def _set_headers(response: HttpResponse, headers: Headers) -> None:
     """Django keeps one cookie a name. Our removals of other scopes take keys of their own."""
-    theirs, jar = iter(list(response.cookies.items())), response.cookies
-    jar.clear()
-    for name, value in headers:
-        if name != "Set-Cookie":
-            response[name] = value
+    jar, theirs = response.cookies, []
+    if jar:
+        theirs = list(jar.items())
+        jar.clear()
+    for header in headers:
+        name, value = header
+        if name != _COOKIE and (name != "Set-Cookie" or header in _headers(response).values()):
+            _headers(response)[name.lower()] = header
             continue
-        key, morsel = _Cookie.of(value) if ";" in value else next(theirs)
+        key, morsel = theirs.pop(0) if name == _COOKIE else _Morsel.of(value)
         if key in jar:
             dict.__setitem__(jar, f"{key}#{len(jar)}", jar.pop(key))
         dict.__setitem__(jar, key, morsel)
 
 
-class _Cookie(Morsel):  # type: ignore[type-arg]
-    """Before Python 3.14, `Morsel` does not know Partitioned."""
+class _Morsel(Morsel):  # type: ignore[type-arg]
+    """Goes out as the core spelled it, unless other middleware has changed it."""
+
+    _as_made: tuple[str, str, dict[str, Any]] | None = None
 
     @classmethod
-    def of(cls, line: str) -> tuple[str, _Cookie]:
-        morsel = cls()
-        pair, *attributes = line.split("; ")
+    def of(cls, line: str) -> tuple[str, _Morsel]:
+        pair, _, text = line.partition("; ")
         name, _, value = pair.partition("=")
-        vars(morsel).update(_key=name, _value=value, _coded_value=value)
-        for attribute in attributes:
-            key, equals, text = attribute.partition("=")
-            setting = int(text) if key == "Max-Age" else text if equals else True
-            dict.__setitem__(morsel, key.lower(), setting)
+        morsel, attributes = cls.__new__(cls), _attributes(text)
+        dict.update(morsel, attributes)
+        state = {"_key": name, "_value": value, "_coded_value": value}  # As unpickling sets it.
+        vars(morsel).update(state, _as_made=(line, value, attributes))
         return name, morsel
 
     def OutputString(self, attrs: Any = None) -> str:
+        line, value, attributes = self._as_made or ("", None, {})
+        if attrs is None and self.coded_value == value and dict.__eq__(self, attributes):
+            return line
         line = super().OutputString(attrs)
-        lacks = self.get("partitioned") and "; Partitioned" not in line
+        lacks = self.get("partitioned") and "; Partitioned" not in line  # Before Python 3.14.
         return f"{line}; Partitioned" if lacks else line
+
+
+@lru_cache(maxsize=16)
+def _attributes(text: str) -> dict[str, Any]:
+    found: dict[str, Any] = dict(Morsel())
+    for key, equals, value in (attribute.partition("=") for attribute in text.split("; ")):
+        found[key.lower()] = int(value) if key == "Max-Age" else value if equals else True
+    return found

@@ -7,7 +7,6 @@ takes the value from `session_key`.
 
 from __future__ import annotations
 
-import asyncio
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -17,6 +16,7 @@ from django.contrib.sessions.backends.base import SessionBase
 from django.core.signing import JSONSerializer
 
 from .._core.decision import Issue, Keep
+from .._core.delivery import in_event_loop, revoke_now
 from .._core.exchange import Exchange
 from .._core.notices import log
 from .._wire.request import Request
@@ -34,42 +34,43 @@ class SessionStore(SessionBase):
     _request: Request | None = None  # Set when our middleware writes the cookie.
     _asking_age = False
 
-    @discreet
     def __init__(self, session_key: str | None = None) -> None:
         self._key = session_key
+        del session_key  # A report on an error in `validate` would show it.
         # `validate` runs before the view. Without one, a subclass's own age can wait until the
         # subclass has set itself up.
-        own_age = type(self).get_session_cookie_age is not SessionBase.get_session_cookie_age
-        if session_key is not None and not self._must_wait() and (site().has_checks or not own_age):
+        if (
+            self._key is not None
+            and not self._must_wait()
+            and (site().has_checks or not self._has_own_age())
+        ):
             self.open_for(None)
 
     def open_for(self, request: Request | None) -> Session:
         """The core's session. Our middleware calls this first, with its request."""
         if self._core is None:
-            self._request, key = request or self._request, self._key
-            found = site(self._age())
-            if self._request is None:
-                exchange = found.manager.open_value(found.config, key)
-            else:
-                exchange = found.manager.open(self._request)
-            del key  # A report on an error in `validate` would show it.
+            self._request = request or self._request
+            exchange = self._open_exchange(self._key)
             self._core = Session(exchange)
             self._key = exchange.loaded.value if exchange.loaded else None
         return self._core
 
-    def _age(self) -> int | None:
-        """A subclass may look at the session to answer. It then sees it under the setting's age."""
-        if self._asking_age:
-            return None
-        self._asking_age = True
-        try:
-            return self.get_session_cookie_age()
-        finally:
+    def _open_exchange(self, key: str | None) -> Exchange:
+        found = site()
+        if self._has_own_age() and not self._asking_age:
+            self._asking_age = True  # To answer, it may look at the session.
+            found = site(self.get_session_cookie_age())
             self._asking_age = False
+        if self._request is None:
+            return found.manager.open_value(found.config, key)
+        return found.manager.open(self._request)
+
+    def _has_own_age(self) -> bool:
+        return type(self).get_session_cookie_age is not SessionBase.get_session_cookie_age
 
     def _must_wait(self) -> bool:
         """In an event loop, `validate` may not use the database. It waits for the first use."""
-        return self._core is None and site().has_checks and _in_event_loop()
+        return self._core is None and site().has_checks and in_event_loop()
 
     def _get_session(self, no_load: bool = False) -> Session:
         session = self.open_for(None) if self._core is None else self._core
@@ -150,6 +151,12 @@ class SessionStore(SessionBase):
         session, loaded = self.open_for(None), self._exchange.loaded
         return bool(loaded and loaded.data and not dict.__len__(session))
 
+    def __getitem__(self, key: str) -> Any:
+        return (self.open_for(None) if self._core is None else self._core)[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return (self.open_for(None) if self._core is None else self._core).get(key, default)
+
     # The base class forces a save on each of these. The core sees for itself what has changed.
 
     def __setitem__(self, key: str, value: Any) -> None:
@@ -161,8 +168,8 @@ class SessionStore(SessionBase):
     def pop(self, key: str, *args: Any, **kwargs: Any) -> Any:
         return self._get_session().pop(key, *args, *kwargs.values())
 
-    def update(self, dict_: Any) -> None:  # type: ignore[override]
-        self._get_session().update(dict_)
+    def update(self, dict_: Any = (), **kwargs: Any) -> None:  # type: ignore[override]
+        self._get_session().update(dict_, **kwargs)
 
     def clear(self) -> None:
         self._get_session().clear()
@@ -233,7 +240,7 @@ class SessionStore(SessionBase):
         self._get_session().flush()
         self._key = None
         if self._request is None:
-            self._exchange.revoke_now()
+            revoke_now(self._exchange.reception)
 
     @discreet
     def delete(self, session_key: str | None = None) -> None:
@@ -282,11 +289,3 @@ for _name in (
 
 def _django_datetime(second: int) -> datetime:
     return to_datetime(second) if settings.USE_TZ else datetime.fromtimestamp(second)
-
-
-def _in_event_loop() -> bool:
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        return False
-    return True

@@ -11,7 +11,7 @@ import warnings
 from functools import partial
 from importlib.metadata import version
 
-import orjson
+import msgspec
 import pybase64
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.hmac import HMAC
@@ -26,6 +26,7 @@ from .workload import CASES, NEIGHBOURS, READ, SESSIONS, WRITE, fill, view, with
 
 ROUNDS, TIMES = 61, 100
 PEERS = ["Flask", "Django", "Starlette", "Beaker", "Beaker, encrypted"]
+ADAPTER_TARGETS = {"Flask": 3, "Django": 2, "ASGI": 1.8}
 missed = []
 
 
@@ -91,7 +92,7 @@ def target(holds, text):
 
 def floor(data, writes):
     """base64, MAC and JSON alone."""
-    keyed, text = HMAC(bytes(32), SHA256()), pybase64.b64encode(orjson.dumps(data))
+    keyed, text = HMAC(bytes(32), SHA256()), pybase64.b64encode(msgspec.json.encode(data))
 
     def sign(text):
         mac = keyed.copy()
@@ -101,9 +102,9 @@ def floor(data, writes):
     def run(times):
         for _ in range(times):
             sign(text)
-            loaded = orjson.loads(pybase64.b64decode(text, None, True))
+            loaded = msgspec.json.decode(pybase64.b64decode(text, None, True))
             if writes:
-                sign(pybase64.b64encode(orjson.dumps(loaded)))
+                sign(pybase64.b64encode(msgspec.json.encode(loaded)))
 
     return partial(clock, run)
 
@@ -135,7 +136,7 @@ def layer_costs():
 
     sizes = {}
     for size, data in SESSIONS.items():
-        json = orjson.dumps(data)
+        json = msgspec.json.encode(data)
         row = sizes[size] = {"JSON": len(json), "its base64": len(base64.b64encode(json))}
         compressing = layers.ours(KEY, CookieSessionConfig(compress=True))
         for name, layer in {"signed, compressed": compressing, **libraries}.items():
@@ -143,6 +144,25 @@ def layer_costs():
         del row["ASGI, signed"]
         target(row["signed"] - row["its base64"] <= 200, f"{size}: over 200 bytes of overhead")
     table("Cookie bytes", sizes)
+
+
+def adapter_costs():
+    rows = {}
+    for name, pair in layers.adapters().items():
+        row = rows[name] = {}
+        for size, data in SESSIONS.items():
+            for case in ("read", "read nested", "write"):
+                rounds = race(
+                    {
+                        side: timer(layer, CASES[case], header_for(layer, data, case))
+                        for side, layer in zip(("ours", "stock"), pair, strict=True)
+                    }
+                )
+                times = ratio(rounds, "stock", "ours")
+                row[f"{size}, {case}"] = f"{times:.2f}"
+                wanted = 1.2 if case == "read nested" else ADAPTER_TARGETS[name]
+                target(times >= wanted, f"{name}, {size}, {case}: under {wanted} times as fast")
+    table("Times as fast as its own", rows)
 
 
 def whole_requests():
@@ -198,12 +218,13 @@ def main(names):
     warnings.filterwarnings("ignore", "Invalidating corrupt session")  # Beaker, on each forgery.
     logging.getLogger("cookiesession").setLevel(logging.ERROR)
     parts = {
+        "adapters": adapter_costs,
         "layers": layer_costs,
         "whole": whole_requests,
         "scaling": scaling,
         "wrk": lambda: table("gunicorn, requests a second", throughput.measure()),
     }
-    packages = ("cryptography", "orjson", "pybase64", "flask", "django", "starlette", "beaker")
+    packages = ("cryptography", "msgspec", "pybase64", "flask", "django", "starlette", "beaker")
     print(f"Python {platform.python_version()},", ", ".join(f"{p} {version(p)}" for p in packages))
     for name in names or parts:
         parts[name]()

@@ -19,10 +19,12 @@ from django.test import override_settings
 from starlette.middleware.sessions import SessionMiddleware as StarletteMiddleware
 
 from cookiesession import CookieSessionMiddleware, PrivateCodec, SignedCodec, asgi
+from cookiesession.django import SessionMiddleware
 from cookiesession.flask import CookieSession
 
 from ..harness import KEY
 
+ENGINE = "cookiesession.django"
 STOCK_DJANGO = "django.contrib.sessions.backends.signed_cookies"
 ENVIRON = {"PATH_INFO": "/run/"}
 setup_testing_defaults(ENVIRON)
@@ -65,8 +67,11 @@ def wsgi_layer(wrap, key, save=False):
     return Layer(drive_wsgi(wrap(app)), drive_wsgi(app))
 
 
-def ours(codec, config=None):
-    return wsgi_layer(lambda app: CookieSessionMiddleware(app, codec, config), "cookiesession")
+def ours(codec, config=None, **options):
+    def wrap(app):
+        return CookieSessionMiddleware(app, codec, config, **options)
+
+    return wsgi_layer(wrap, "cookiesession")
 
 
 def beaker(**extra):
@@ -142,29 +147,31 @@ def django_view(view):
     return respond
 
 
-def django_settings(engine):
+def django_settings(engine, middleware=DjangoMiddleware):
     return override_settings(
         SESSION_ENGINE=engine,
         SESSION_COOKIE_NAME="session",
-        MIDDLEWARE=["django.contrib.sessions.middleware.SessionMiddleware"],
+        MIDDLEWARE=[f"{middleware.__module__}.SessionMiddleware"],
     )
 
 
-def django_layer(engine):
-    def run(view, cookie, times, wrap=DjangoMiddleware):
+def django_layer(engine, middleware=DjangoMiddleware):
+    def run(view, cookie, times, wrap=middleware):
         base, handle = {**ENVIRON, "HTTP_COOKIE": cookie}, wrap(django_view(view))
         for _ in range(times):
             lines = [c.OutputString() for c in handle(WSGIRequest(base.copy())).cookies.values()]
         return lines[0] if lines else None
 
     return Layer(
-        run, lambda *arguments: run(*arguments, lambda view: view), django_settings(engine)
+        run,
+        lambda *arguments: run(*arguments, lambda view: view),
+        django_settings(engine, middleware),
     )
 
 
-def whole_django(engine):
-    with django_settings(engine):
-        return Layer(drive_wsgi(WSGIHandler()), None, django_settings(engine))
+def whole_django(*setup):
+    with django_settings(*setup):
+        return Layer(drive_wsgi(WSGIHandler()), None, django_settings(*setup))
 
 
 def session_layers():
@@ -180,10 +187,23 @@ def session_layers():
     }
 
 
+def adapters():
+    """Each adapter of ours, and its framework's own session."""
+    return {
+        "Flask": (flask_layer(adapter=True), flask_layer(adapter=False)),
+        "Django": (django_layer(ENGINE, SessionMiddleware), django_layer(STOCK_DJANGO)),
+        "ASGI": (
+            asgi_layer(lambda app: asgi.CookieSessionMiddleware(app, KEY)),
+            asgi_layer(lambda app: StarletteMiddleware(app, KEY)),
+        ),
+    }
+
+
 def whole_requests():
     return {
         "Flask, ours": Layer(drive_wsgi(flask_app(adapter=True))),
         "Flask, stock": Layer(drive_wsgi(flask_app(adapter=False))),
-        "Django, ours": whole_django("cookiesession.django"),
+        "Django, ours": whole_django(ENGINE, SessionMiddleware),
+        "Django, engine alone": whole_django(ENGINE),
         "Django, stock": whole_django(STOCK_DJANGO),
     }

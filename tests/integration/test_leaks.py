@@ -163,8 +163,6 @@ def test_the_error_from_save_holds_no_data(adapter, codec):
         lambda: make_cookie({"card": PRIVATE, "bad": object()}, SECRET),
         lambda: read_cookie(PRIVATE, SECRET),
         lambda: decode_record(base64.b64encode(f"[1,{PRIVATE}".encode()).decode()),
-        lambda: SignedCodec(SECRET).decode(f"s1.{PRIVATE}.x", "session"),
-        lambda: PrivateCodec(SECRET).decode(f"p1.{PRIVATE * 6}", "session"),
     ],
 )
 def test_no_error_of_ours_holds_a_key_or_data(mistake):

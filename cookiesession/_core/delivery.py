@@ -1,0 +1,124 @@
+"""The way out: carrying a decision out, by sealing the cookie and revoking what it ends."""
+
+from __future__ import annotations
+
+import asyncio
+from typing import Any
+
+from .._wire import request as asked
+from .._wire import values
+from .._wire.request import Request
+from .._wire.times import now
+from ..config import SameSite
+from ..errors import CookieTooLargeError, EncodeError, scrub
+from . import notices
+from .decision import Decision, Draft, Issue, Keep, Remove, Response, decide
+from .notices import log
+from .reception import Reception
+from .rules import Rules
+from .sealer import NEAR_PROXY_BUFFER
+
+
+def deliver(
+    reception: Reception, draft: Draft, response: Response, request: Request
+) -> tuple[list[str], bool]:
+    """The Set-Cookie lines, and whether the response must become the plain 500."""
+    rules, arrival, value, failed = reception.rules, reception.arrival(), "", False
+    decision = decide(arrival, draft, response, rules.lifetimes, now())
+    try:
+        if type(decision) is Issue:
+            decision, value = seal(decision, draft.data, rules)
+    except EncodeError as error:
+        log.error("The session was not saved, and the response is a 500. %s", str(error))
+        failure = Response(500, takes_unasked=False)
+        decision, failed = decide(arrival, draft, failure, rules.lifetimes, now()), True
+    if rules.lists and type(decision) is not Keep:
+        decision, store_failed = _consult_lists(decision, reception, draft)
+        failed |= store_failed
+
+    if type(decision) is Issue:
+        if len(value) > NEAR_PROXY_BUFFER:
+            rules.once.warn(notices.NEAR_PROXY_LIMIT, len(value))
+        if not reception.sent:
+            _ask_why_none_came(rules, request)
+        return rules.set_lines(decision, value, reception.sent), failed
+    if decision.loss and not failed:
+        decision.loss.report()
+    if type(decision) is Remove:
+        return rules.removal_lines(decision.asked, reception.sent), failed
+    return [], failed
+
+
+def seal(issue: Issue, data: dict[Any, Any], rules: Rules) -> tuple[Decision, str]:
+    """The decision as it now stands, and the cookie's value. Raises `EncodeError`."""
+    if not issue.envelope.json:
+        issue.envelope.json = values.dumps(data, rules.convert)  # This says what is wrong.
+    try:
+        return issue, rules.sealer.seal(issue.envelope, rules.cookie, rules.config.compress)
+    except CookieTooLargeError as error:
+        if issue.asked:
+            raise
+        # No write is lost and the client's cookie still works, so the request succeeds.
+        rules.once.warn("An unchanged session keeps its old cookie. %s", str(error))
+        return Keep(), ""
+
+
+def _ask_why_none_came(rules: Rules, request: Request) -> None:
+    if rules.config.secure and asked.is_plain_http_on_loopback(request):
+        rules.once.warn(notices.SECURE_OVER_HTTP)
+    if rules.config.same_site is SameSite.STRICT and asked.is_cross_site_navigation(request):
+        rules.once.warn(notices.STRICT_WITHHELD)
+
+
+def _consult_lists(
+    decision: Issue | Remove, reception: Reception, draft: Draft
+) -> tuple[Decision, bool]:
+    rules = reception.rules
+    old = None if draft.flushed or not reception.loaded else reception.loaded.envelope
+    goes_on = type(decision) is Issue and old is not None and decision.envelope.id == old.id
+    ends = draft.flushed or (old is not None and not goes_on)
+    try:
+        # Asked again, or a slow request would put an ended session in its successor's place.
+        if old and not all(revocations.passes(old) for revocations in rules.lists):
+            return decide("good", draft, Response(overtaken=True), rules.lifetimes, now()), False
+        if ends:
+            _revoke(reception)
+    except Exception as error:
+        _report(error)
+        return Remove(True) if ends else Keep(), True
+    return decision, False
+
+
+def _revoke(reception: Reception) -> None:
+    """Every cookie that the client sent ends, or the next in line would keep it logged in."""
+    for revocations in reception.rules.lists:
+        for loaded in reception.candidates:
+            revocations.add(loaded.envelope)
+
+
+def revoke_now(reception: Reception) -> None:
+    """For a `flush()` that no response will carry. Raises what the list raises, where it can."""
+    if reception.rules.lists and in_event_loop():
+        asyncio.get_running_loop().run_in_executor(None, revoke_or_report, reception)
+    else:
+        _revoke(reception)
+
+
+def revoke_or_report(reception: Reception) -> None:
+    try:
+        _revoke(reception)
+    except Exception as error:
+        _report(error)
+
+
+def _report(error: Exception) -> None:
+    scrub(error)
+    log.error(notices.STORE_FAILED, exc_info=error)
+
+
+def in_event_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
