@@ -1,18 +1,21 @@
-"""100,000 requests from 200 clients, with a worker killed midway: `tox -e soak`. Linux only."""
+"""Long runs under gunicorn, each with a worker killed midway: `tox -e soak`. Linux only."""
 
+import contextlib
 import http.client
 import os
 import re
 import signal
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from .integration.servers import Client, serve
+from .integration.servers import Client, redis_server, serve
 
 CLIENTS, STAGES, VISITS = 200, 10, 50
 GROWTH_KB = 2048
+SITE = "tests.integration.site:app"
 
 
 def visit(client):
@@ -36,9 +39,10 @@ def memory_kb(pid):
 
 
 def soak(mode):
+    """100,000 requests from 200 clients."""
     options = ("--workers", "3", "--threads", "4")
     with (
-        serve("gunicorn", "tests.integration.site:app", *options, MODE=mode) as server,
+        serve("gunicorn", SITE, *options, MODE=mode) as server,
         ThreadPoolExecutor(16) as pool,
     ):
         clients, memory, start = [Client(server) for _ in range(CLIENTS)], {}, time.monotonic()
@@ -65,6 +69,46 @@ def soak(mode):
         assert sizes[-1] - sizes[0] < GROWTH_KB, "memory grew"
 
 
+def insist(client, path):
+    """Ask again if the killed worker had the request."""
+    for _ in range(4):
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            return client.get(path)
+    return client.get(path)
+
+
+def replay(kind, count):
+    """How many of `count` cookies are accepted when replayed straight after their logout."""
+
+    def log_in_and_out(number):
+        worker = int(insist(user := Client(server), "/listed/login?user=ada").all("X-Worker")[0])
+        thief = Client(server, user.jar)
+        assert insist(thief, "/listed/").body == b"ada 0 0"
+        assert insist(user, "/listed/logout").status == 200
+        if number == count // 2:
+            os.kill(worker, signal.SIGKILL)
+        reply = insist(thief, "/listed/")
+        workers.add(worker)
+        assert reply.status == 200
+        return reply.body != b"nobody 0 0"
+
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        where, workers = f"{folder}/ended.db", set()
+        if kind == "redis":
+            where = f"redis://127.0.0.1:{stack.enter_context(redis_server(folder)).port}"
+        options = ("--workers", "3", "--threads", "4", "--preload")
+        server = stack.enter_context(serve("gunicorn", SITE, *options, REVOCATIONS=where))
+        with ThreadPoolExecutor(16) as pool:
+            accepted = sum(pool.map(log_in_and_out, range(count)))
+    assert len(workers) > 1
+    return accepted
+
+
 if __name__ == "__main__":
-    for mode in sys.argv[1:] or ("SignedCodec", "PrivateCodec"):
-        soak(mode)
+    for part in sys.argv[1:] or ("SignedCodec", "PrivateCodec", "sqlite", "redis"):
+        if part.endswith("Codec"):
+            soak(part)
+        else:
+            print(f"{part}: {(accepted := replay(part, 10_000))} of 10,000 replays accepted")
+            assert accepted == 0

@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -79,9 +80,25 @@ def serve(server, app, *options, **env):
     address = {
         "gunicorn": ["--bind", f"127.0.0.1:{port}", "--graceful-timeout", "1"],
         "waitress": ["--listen", f"127.0.0.1:{port}"],
+        "granian": ["--host", "127.0.0.1", "--port", str(port), "--interface", "wsgi"],
         "uvicorn": ["--host", "127.0.0.1", "--port", str(port)],
     }[server]
     return running([sys.executable, "-m", server, *address, *options, app], port, **env)
+
+
+@contextlib.contextmanager
+def redis_server(folder, port=None):
+    """With the settings that the manual asks for."""
+    manual = (ROOT / "docs" / "revocation.md").read_text("utf-8")
+    settings = re.search(r"```text\n(.*?)```", manual, re.S)[1]
+    port = port or free_port()
+    (path := Path(folder, "redis.conf")).write_text(f"bind 127.0.0.1\nport {port}\n{settings}")
+    with running([program("redis-server"), path], port, cwd=folder) as server:
+        deadline = time.monotonic() + 30
+        while "Ready to accept" not in server.log:
+            assert time.monotonic() < deadline, server.log
+            time.sleep(0.01)
+        yield server
 
 
 class Client:

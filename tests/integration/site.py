@@ -1,9 +1,15 @@
 """The app that the server and browser tests visit. A path is /<set-up>/<action>."""
 
+import collections
 import os
+import re
+import threading
 import warnings
+from datetime import timedelta
 from html import escape
 from urllib.parse import parse_qsl
+
+import redis
 
 from cookiesession import (
     CookieSessionConfig,
@@ -13,6 +19,7 @@ from cookiesession import (
     PrivateCodec,
     SignedCodec,
 )
+from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
 SETUPS = {
     "strict": {},
@@ -22,7 +29,23 @@ SETUPS = {
     "partitioned": {"name": "__Host-embed", "same_site": "none", "partitioned": True},
     "decade": {"expiry": Expiry.on_inactivity(3650 * 86400)},
     "split": {"max_cookie_bytes": 32768},
+    "quota": {
+        "name": "__Host-embed",
+        "same_site": "none",
+        "partitioned": True,
+        "max_cookie_bytes": 32768,
+    },
+    "listed": {"max_lifetime": timedelta(hours=1)},
+    "refreshed": {"refresh_after": timedelta(microseconds=1)},
+    "shared": {"domain": "shop.localhost", "previous": [CookieSessionConfig()]},
+    "renamed": {
+        "name": "__Host-session",
+        "previous": [CookieSessionConfig(domain="shop.localhost")],
+    },
 }
+
+
+gates = collections.defaultdict(lambda: (threading.Event(), threading.Event()))
 
 
 def fill(session):
@@ -54,6 +77,26 @@ def view(environ, start_response):
         fill(session)
     elif action == "logout":
         session.flush()
+    elif action == "relogin":
+        session.cycle_id()
+        session["user"] = query["user"]
+    elif action == "raw":  # Cookies past our own limit, to find the browser's.
+        sizes = map(int, query["sizes"].split(","))
+        attributes = "Secure; Path=/; SameSite=None; Partitioned"
+        headers += [
+            ("Set-Cookie", f"{n}={'x' * (size - 1)}; {attributes}") for n, size in enumerate(sizes)
+        ]
+    elif action == "cookies":
+        start_response("200 OK", headers)
+        return [str(len(re.sub("[=; ]", "", environ.get("HTTP_COOKIE", "")))).encode()]
+    elif action == "release":
+        gates[query["gate"]][1].set()
+    elif action == "await":
+        assert gates[query["gate"]][0].wait(20)
+    if "hold" in query:  # A slow request: it answers when the test says so.
+        arrived, released = gates[query["hold"]]
+        arrived.set()
+        assert released.wait(20)
     start_response("200 OK", headers)
     if action == "file":
         session["count"] = -1
@@ -65,13 +108,23 @@ def view(environ, start_response):
     return [f"{user} {session.get('count', 0)} {pad}".encode()]
 
 
+def store():
+    where = os.environ.get("REVOCATIONS", "")
+    if where.startswith("redis:"):
+        return RedisRevocations(redis.Redis.from_url(where))
+    return SQLiteRevocations(where) if where else None
+
+
 def make():
     mode = PrivateCodec if os.environ.get("MODE") == "PrivateCodec" else SignedCodec
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "max_cookie_bytes=")
         apps = {
             name: CookieSessionMiddleware(
-                view, mode(os.environ["SESSION_KEY"]), CookieSessionConfig(**fields)
+                view,
+                mode(os.environ["SESSION_KEY"]),
+                CookieSessionConfig(**fields),
+                revocations=store() if name == "listed" else None,
             )
             for name, fields in SETUPS.items()
         }

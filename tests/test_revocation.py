@@ -1,0 +1,263 @@
+"""The rules of a revocation list, in every adapter. The stores have tests of their own."""
+
+import asyncio
+import contextlib
+import logging
+from datetime import datetime, timedelta, timezone
+
+import pytest
+
+from cookiesession import (
+    ConfigError,
+    CookieSessionConfig,
+    CookieSessionMiddleware,
+    SessionRevokedError,
+    asgi,
+)
+from cookiesession.flask import CookieSession
+from cookiesession.legacy import FlaskCookies
+from cookiesession.revocation import Revocations
+from cookiesession.testing import make_cookie
+
+from .harness import KEY, call_asgi, call_wsgi, cycle, noise, session_id
+from .integration.test_switch_over import from_flask
+
+pytestmark = pytest.mark.except_for("django")
+HOUR = timedelta(hours=1)
+CONFIG = CookieSessionConfig(max_lifetime=HOUR)
+
+
+class InMemory(Revocations):
+    """A user's own store. It fails a test that calls it in an event loop."""
+
+    def __init__(self):
+        self.until, self.down, self.calls_in_a_loop = {}, (), 0
+
+    def use(self, job):
+        self.calls_in_a_loop += asyncio._get_running_loop() is not None
+        if job in self.down:
+            raise ConnectionError("the store is down")
+
+    def revoke(self, id, until):
+        self.use("write")
+        self.until[id] = until
+
+    def is_revoked(self, id):
+        self.use("read")
+        return id in self.until
+
+
+@pytest.fixture
+def store():
+    yield (store := InMemory())
+    assert store.calls_in_a_loop == 0
+
+
+@pytest.fixture
+def site(visit, store):
+    return lambda *args, **options: visit(*args, revocations=store, max_lifetime=HOUR, **options)
+
+
+@pytest.fixture
+def ada(site):
+    browser = site()
+    browser.put(user="ada")
+    return browser
+
+
+@pytest.fixture
+def thief(site, ada):
+    return site(jar=ada.jar)
+
+
+def flush(session):
+    session.flush()
+
+
+@pytest.mark.parametrize(
+    ("end", "options"),
+    [
+        (flush, {}),
+        (flush, {"status": 503}),
+        (flush, {"headers": [("Set-Cookie", "session=theirs")]}),
+        (lambda s: (s.skip_save(), s.flush()), {}),
+        (lambda s: (s.flush(), s.update(note="bye")), {}),
+        (lambda s: (s.flush(), s.update(note=noise(9000))), {}),
+        (lambda s: s.clear(), {}),
+        (lambda s: s.clear(), {"headers": [("Set-Cookie", "session=; Max-Age=0")]}),
+        (lambda s: (s.clear(), s.update(note="bye")), {}),
+        (lambda s: s.pop("user"), {}),
+        (cycle, {}),
+    ],
+)
+def test_no_copy_outlives_its_session(ada, thief, end, options):
+    ada.put(user="ada again")  # The thief's copy is an older one.
+    ada.get(end, **options)
+    assert (thief.data(), thief.error()) == ({}, SessionRevokedError)
+    assert ada.error() is not SessionRevokedError
+
+
+def test_a_flush_is_revoked_when_the_view_then_raises(ada, thief):
+    with pytest.raises(ZeroDivisionError):
+        ada.get(lambda s: (s.flush(), 1 / 0))
+    assert ada.data() == thief.data() == {}
+
+
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        (lambda s: s.update(n=1), {}),
+        (cycle, {"status": 500}),
+        (cycle, {"headers": [("Set-Cookie", "session=theirs")]}),
+        (lambda s: (cycle(s), s.skip_save()), {}),
+        (lambda s: (cycle(s), s.update(n=noise(9000))), {}),
+        (lambda s: s.clear(), {"status": 500}),
+    ],
+)
+def test_a_session_that_goes_on_is_not_revoked(ada, thief, store, change, options):
+    ada.get(change, **options)
+    assert (thief.data(), store.until) == ({"user": "ada"}, {})
+
+
+def test_an_entry_lasts_until_no_copy_could_be_valid(clock, site, store):
+    start = datetime.fromtimestamp(clock.now, timezone.utc)
+    (browser := site(idle=100)).put(n=1)
+    clock.tick(50)
+    id_ = browser.ask(lambda s: (s.id, s.flush())[0])
+    assert store.until == {id_: start + HOUR}
+
+
+def test_clearing_and_filling_does_not_restart_max_lifetime(clock, ada):
+    clock.tick(3599)
+    ada.get(lambda s: (s.clear(), s.update(user="ada")))
+    clock.tick(1)
+    assert ada.data() == {}
+
+
+def test_a_stock_cookie_and_its_successor_end_together(site, mode):
+    codec, jar = (
+        mode(KEY, fallbacks=[FlaskCookies("dev")]),
+        {"session": from_flask("dev", {"n": 1})},
+    )
+    browser = site(codec, jar=jar)
+    assert browser.data() == {"n": 1}
+    browser.get(flush)
+    assert site(codec, jar=jar).error() is SessionRevokedError
+
+
+def test_logout_ends_every_cookie_that_the_client_sent(ada, codec):
+    header = f"session={ada.jar['session']}; session={make_cookie({'user': 'bob'}, codec)}"
+    ada.get(flush, cookie=header)
+    assert ada.data(cookie=header) == {}
+
+
+def test_it_works_beside_validate(site, ada, store):
+    asked = []
+    assert site(validate=lambda record: False, jar=ada.jar).get().removes
+    store.revoke(ada.ask(session_id), None)
+    assert site(validate=asked.append, jar=ada.jar).error() is SessionRevokedError
+    assert asked == []
+
+
+class TestInFlightDuringALogin:
+    @pytest.mark.parametrize("view", [dict, lambda s: (s.update(n=1), s.pop("n"))])
+    def test_a_request_that_arrives_after_it_clears_nothing(self, ada, thief, view):
+        ada.get(cycle)
+        assert thief.get(view).cookies == []
+
+    @pytest.mark.parametrize("change", [lambda s: s.update(n=1), lambda s: s.clear(), cycle])
+    def test_a_request_that_began_before_it_sets_nothing(self, ada, store, logs, change):
+        def view(session):
+            store.until[session.id] = None
+            change(session)
+
+        assert ada.get(view).cookies == []
+        assert "revoked while this request ran" in logs()[0]
+
+    def test_a_refused_client_can_still_log_in_and_out(self, ada, thief):
+        ada.get(cycle)
+        assert thief.get(flush, cookie=f"session={thief.jar['session']}").removes
+        assert thief.put(user="bob").value
+
+
+class TestAStoreThatFails:
+    def test_unread_nobody_gets_in_and_nobody_is_logged_out(self, ada, store):
+        store.down = ["read"]
+        with pytest.raises(ConnectionError):
+            ada.get(lambda s: pytest.fail("the view ran"))
+        store.down = []
+        assert ada.data() == {"user": "ada"}
+
+    @pytest.mark.parametrize("end", [flush, lambda s: s.clear(), cycle])
+    @pytest.mark.parametrize("down", [["write"], ["read", "write"]])
+    def test_unwritten_the_logout_is_a_500(self, ada, store, logs, end, down):
+        reply = ada.get(lambda s: (end(s), setattr(store, "down", down)))
+        assert (reply.status, reply.removes, reply.body) == (500, True, b"Internal Server Error")
+        assert "revocation list failed" in logs(logging.ERROR)[0]
+
+    def test_a_write_that_cannot_be_checked_is_a_500(self, ada, store):
+        reply = ada.get(lambda s: (s.update(n=1), setattr(store, "down", ["read"])))
+        assert (reply.status, reply.cookies) == (500, [])
+
+    def test_the_views_own_error_is_the_one_that_propagates(self, ada, store, logs):
+        store.down = ["write"]
+        with pytest.raises(ZeroDivisionError):
+            ada.get(lambda s: (s.flush(), 1 / 0))
+        assert "revocation list failed" in logs(logging.ERROR)[0]
+
+
+COOKIE = f"session={make_cookie({'user': 'ada'}, KEY)}"
+
+
+@pytest.mark.parametrize("fails", [True, False])
+def test_it_is_done_before_the_first_byte(store, fails):
+    def app(environ, start_response):
+        environ["cookiesession"].flush()
+        start_response("200 OK", [])
+        yield str(1 / (not fails)).encode()
+
+    body = CookieSessionMiddleware(app, KEY, CONFIG, revocations=store)(
+        {"HTTP_COOKIE": COOKIE}, lambda *args: None
+    )
+    with pytest.raises(ZeroDivisionError) if fails else contextlib.nullcontext():
+        next(iter(body))
+    assert len(store.until) == 1
+
+
+def test_a_flush_after_the_headers_still_revokes(store):
+    def app(environ, start_response):
+        start_response("200 OK", [])
+        yield b"a"
+        environ["cookiesession"].flush()
+
+    async def socket(scope, receive, send):
+        await send({"type": "websocket.accept"})
+        scope["session"].flush()
+
+    call_wsgi(CookieSessionMiddleware(app, KEY, CONFIG, revocations=store), COOKIE)
+    assert store.until.popitem()
+    wrapped = asgi.CookieSessionMiddleware(socket, KEY, CONFIG, revocations=store)
+    call_asgi(wrapped, [(b"cookie", COOKIE.encode())], type="websocket")
+    assert store.until.popitem()
+
+
+class Async(InMemory):
+    async def revoke(self, id, until):
+        pass
+
+
+@pytest.mark.parametrize(
+    "make", [CookieSessionMiddleware, asgi.CookieSessionMiddleware, CookieSession]
+)
+def test_bad_arguments_fail_at_start_up(make):
+    for config in (None, CookieSessionConfig()):
+        with pytest.raises(ConfigError, match=r"^revocations needs max_lifetime"):
+            make(None, KEY, config, revocations=InMemory())
+    for store in ("ended.db", InMemory, Async()):
+        with pytest.raises(ConfigError, match=r"^revocations must be"):
+            make(None, KEY, CONFIG, revocations=store)
+
+
+def test_each_hosts_config_needs_max_lifetime(visit, store):
+    with pytest.raises(ConfigError, match="needs max_lifetime"):
+        visit(config=lambda host: CookieSessionConfig(), revocations=store).get()
