@@ -68,7 +68,8 @@ class CookieSession:
             require_stackable(outer.codec, interface.codec)
         app.session_interface = interface
         app.extensions["cookiesession"] = self
-        app.teardown_request_funcs.setdefault(None, []).append(partial(interface.tear_down, app))
+        # First in the list, so that it runs last.
+        app.teardown_request_funcs.setdefault(None, []).insert(0, partial(interface.tear_down, app))
         flask_app.let_json_see_through_the_proxy(app)
 
 

@@ -173,6 +173,13 @@ def wrapped_flask_site(codec, config, **options):
     return wsgi_caller(app)
 
 
+def stacked_flask_site(codec, config, **options):
+    """Both layers have everything."""
+    app = flask_app()
+    CookieSession(app, codec, config, **options)
+    return wsgi_caller(CookieSessionMiddleware(app, codec, config, **options))
+
+
 def asgi_site(codec, config, **options):
     async def view(request):
         session = request.scope["cookiesession"]
@@ -273,6 +280,7 @@ SITES = {
     "asgi": asgi_site,
     "flask": flask_site,
     "wrapped-flask": wrapped_flask_site,
+    "stacked-flask": stacked_flask_site,
     "django-middleware": django_middleware_site,
     "django": django_site,
 }

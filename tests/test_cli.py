@@ -185,3 +185,39 @@ def test_demo_on_a_taken_port(command):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         status, output = command("demo", f"--port={taken.getsockname()[1]}")
     assert (status, "--port" in output) == (2, True)
+
+
+def wrapped(text, joint):
+    return joint.join(text[start : start + 50] for start in range(0, len(text), 50))
+
+
+@pytest.mark.parametrize(
+    "paste",
+    [
+        lambda value: wrapped(f"Cookie: sid={value}; a=1", "\n"),
+        lambda value: wrapped(f"sid={value}", "\r\n    ") + "\r\nThanks for looking",
+        lambda value: wrapped(f"> sid={value}", "\n> "),
+        lambda value: wrapped(f"sid={value}", " \\\n"),
+        lambda value: wrapped(f"sid={value}", " "),
+        lambda value: f'curl ^"https://a.test/^" ^\n  -b ^"a=^%^7B; sid={value}^" ^\n  --insecure',
+        lambda value: f'curl "https://a.test/" ^\r\n -H ^"Cookie: sid^={value}^"',
+    ],
+)
+def test_inspect_takes_it_wrapped_or_escaped(command, codec, paste):
+    value = make_cookie(DATA, codec, CookieSessionConfig(name="sid"))
+    assert command("inspect", stdin=paste(value).encode())[1].startswith("VERIFIED")
+
+
+def test_inspect_finds_or_asks_for_a_bare_values_name(command, codec):
+    django, other = (
+        make_cookie(DATA, codec, CookieSessionConfig(name=n)) for n in ("sessionid", "x")
+    )
+    assert command("inspect", django)[0] == 0
+    assert "try --name" in command("inspect", other)[1].splitlines()[0]
+
+
+@pytest.mark.parametrize("keep", [-1, -2, -3, -4, -43, -60, 5])
+@pytest.mark.parametrize("dots", ["", "...", "\u2026"])
+def test_inspect_says_that_a_value_is_cut_short(command, codec, keep, dots):
+    text = f"session={make_cookie(DATA, codec)[:keep]}{dots}"
+    assert "cut short" in command("inspect", text)[1].splitlines()[0]

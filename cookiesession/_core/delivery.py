@@ -34,7 +34,7 @@ def deliver(
         decision, failed = decide(arrival, draft, failure, rules.lifetimes, now()), True
     if rules.lists and type(decision) is not Keep:
         decision, store_failed = _consult_lists(decision, reception, draft)
-        failed |= store_failed
+        failed |= store_failed and response.status != 500  # The app's own 500 will do.
 
     if type(decision) is Issue:
         if len(value) > NEAR_PROXY_BUFFER:

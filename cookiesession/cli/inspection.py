@@ -21,7 +21,7 @@ from ..expiry import as_expiry
 from ..keys import Key
 
 # What a browser, a shell or a chat window may put around a cookie. No value of ours holds these.
-_SEPARATORS = re.compile("[\\s;,:\"'`<>\\\\\ufeff\u200b\u2018\u2019\u201c\u201d\u2026]+")
+_SEPARATORS = re.compile("[\\s;,:\"'`<>\\\\\ufeff\u200b\u2018\u2019\u201c\u201d\u2026]+|\\.{3}")
 # A line break, with a shell's or a mail's continuation mark before it and a quote mark after it.
 _LINE_BREAK = re.compile(r"[ \t]*[\\^`]?\r?\n[ \t>]*|[\u00ad\u200b]")
 _PLAINTEXT = "WzEs"  # How such a cookie starts.

@@ -83,8 +83,14 @@ class SessionMiddleware(StockMiddleware):
             vars(response)["_resource_closers"] = closers
         if after is not before:
             _set_headers(response, after)
-        closers.append(partial(exchange.finish, session))
+        closers.append(_Closer(exchange.finish, session))
         return response
+
+
+class _Closer(partial[None]):
+    def __reduce__(self) -> Any:
+        """The cache middleware pickles a response. It gets a function that does nothing."""
+        return partial, (tuple,)
 
 
 def _host(request: HttpRequest) -> str:

@@ -1,0 +1,342 @@
+"""Django's store beyond the behaviour table, and our middleware among Django's other parts."""
+
+import asyncio
+import io
+import sys
+import types
+from datetime import timedelta
+
+import pytest
+from channels.sessions import SessionMiddlewareStack
+from django.conf import settings
+from django.contrib import auth
+from django.contrib.auth.models import User
+from django.contrib.sessions.backends import signed_cookies
+from django.core import checks
+from django.core.cache import cache
+from django.core.handlers.wsgi import WSGIHandler
+from django.http import FileResponse, HttpResponse, QueryDict, StreamingHttpResponse
+from django.test import AsyncClient, Client, RequestFactory, override_settings
+
+import cookiesession.django
+from cookiesession import ConfigError, CookieSessionConfig
+from cookiesession.django import SessionMiddleware
+from cookiesession.django.store import SessionStore
+from cookiesession.testing import make_cookie
+
+from ..django_site import SECRET
+from ..harness import DAY, call_asgi, noise
+from ..test_revocation import CONFIG, HOUR, InMemory
+from . import test_django as engine
+from .test_django import ada, max_age, on_session, read_cookie_of, visit, who  # noqa: F401
+
+STOCK, OURS = (
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "cookiesession.django.SessionMiddleware",
+)
+
+
+def with_ours(*outside, **more):
+    middleware = [OURS if name == STOCK else name for name in settings.MIDDLEWARE]
+    return override_settings(MIDDLEWARE=[*outside, *middleware], **more)
+
+
+@pytest.fixture(params=["engine alone", "our middleware"])
+def either(request):
+    with with_ours() if request.param == "our middleware" else override_settings():
+        yield
+
+
+def engine_of(store_class, monkeypatch):
+    monkeypatch.setitem(sys.modules, "own_engine", types.SimpleNamespace(SessionStore=store_class))
+    return override_settings(SESSION_ENGINE="own_engine")
+
+
+def log_in(client):
+    return on_session(client, lambda s: s.update({"user": "ada"}))
+
+
+@pytest.mark.usefixtures("either")
+class TestAsSignedCookiesDoes:
+    @pytest.mark.parametrize("age", [300, 30 * DAY])
+    def test_a_subclass_sets_the_age(self, clock, monkeypatch, age):
+        class Store(SessionStore):
+            def __init__(self, session_key=None):
+                super().__init__(session_key)
+                self.age = age
+
+            def get_session_cookie_age(self):
+                return self.age
+
+        with engine_of(Store, monkeypatch):
+            assert max_age(log_in(client := Client())) == age
+            clock.tick(age - 1)
+            assert on_session(client, lambda s: "user" in s).result
+            clock.tick(1)
+            assert not on_session(client, lambda s: "user" in s).result
+
+    def test_a_subclass_may_look_at_the_session_for_it(self, clock, monkeypatch):
+        class Store(SessionStore):
+            def get_session_cookie_age(self):
+                return 300 if self.get("user") else DAY
+
+        with engine_of(Store, monkeypatch):
+            log_in(client := Client())
+            clock.tick(300)
+            assert not on_session(client, lambda s: "user" in s).result
+
+    @pytest.mark.parametrize(("age", "lives"), [(300, False), (30 * DAY, True)])
+    def test_expiry_zero_follows_the_setting(self, clock, age, lives):
+        on_session(client := Client(), lambda s: (s.update({"n": 1}), s.set_expiry(0)))
+        with override_settings(SESSION_COOKIE_AGE=age):
+            on_session(client, lambda s: s.update({"n": 2}) if lives else None)
+            clock.tick(20 * DAY if lives else 300)
+            assert on_session(client, lambda s: "n" in s).result is lives
+
+    def test_clear_drops_an_expiry_that_was_just_set(self):
+        response = on_session(Client(), lambda s: (s.set_expiry(9), s.clear(), s.update({"n": 1})))
+        assert max_age(response) == 14 * DAY
+
+    def test_after_each_save_the_key_holds_the_data(self):
+        def view(session):
+            for role in ("admin", "viewer"):
+                session["role"] = role
+                session.save()
+                assert read_cookie_of(session.session_key).data == session.load() == {"role": role}
+
+        on_session(client := Client(), lambda s: s.update({"role": "viewer"}))
+        on_session(client, view)
+        assert client.session["role"] == "viewer"
+
+    def test_skip_save(self):
+        log_in(client := Client())
+        assert not on_session(client, lambda s: (s.skip_save(), s.update({"n": 1}))).cookies
+        assert max_age(on_session(client, lambda s: (s.skip_save(), s.flush()))) == 0
+
+    def test_a_query_dict_comes_back_with_lists(self):
+        on_session(client := Client(), lambda s: s.update({"form": QueryDict("a=1")}))
+        assert client.session["form"] == {"a": ["1"]}
+
+
+def test_the_private_name_of_the_key_that_other_apps_use():
+    (store := SessionStore())._session_key = make_cookie(
+        {"n": 1}, SECRET, CookieSessionConfig(name="sessionid")
+    )
+    assert (store["n"], store._session_key) == (1, store.session_key)
+
+
+def test_channels_with_a_consumer_that_leaves_the_session_alone(ada):  # noqa: F811
+    async def consumer(scope, receive, send):
+        await send({"type": "http.response.start", "status": 200, "headers": []})
+
+    (client := Client()).force_login(ada)
+    header = (b"cookie", f"sessionid={client.cookies['sessionid'].value}".encode())
+    with override_settings(COOKIESESSION_VALIDATE=engine.user_is_active):
+        (start,) = call_asgi(SessionMiddlewareStack(consumer), [header])
+    assert start["headers"] == []
+
+
+def test_the_engines_own_tests_pass_under_our_middleware(ada):  # noqa: F811
+    with with_ours():
+        assert checks.run_checks() == []
+        engine.test_the_test_clients_login_and_logout(ada)
+        engine.test_async_methods_with_a_validate_that_uses_the_database(ada)
+        engine.test_admin_login_password_change_and_logout(ada)
+        engine.test_messages()
+        engine.test_csrf_in_the_session()
+        engine.test_a_created_empty_session_keeps_its_id()
+
+
+EMBEDDED = CookieSessionConfig(name="__Host-embed", same_site="none", partitioned=True)
+
+
+def test_the_test_client_follows_the_configs_name(ada):  # noqa: F811
+    with with_ours(COOKIESESSION_CONFIG=f"{__name__}.EMBEDDED"):
+        (client := Client()).force_login(ada)
+        assert who(client) == "ada"
+        morsel = log_in(client).cookies["__Host-embed"]
+        assert (morsel["samesite"], morsel["max-age"], client.session["user"]) == (
+            "None",
+            "",
+            "ada",
+        )
+    morsel["samesite"] = "Lax"  # As other middleware may.
+    assert {"Partitioned", "SameSite=Lax"} <= set(morsel.OutputString().split("; "))
+
+
+def test_the_cache_middleware_stores_no_cookie_of_ours():
+    def view(request):
+        calls.append(request.session.update({"n": 1}) if request.GET else None)
+
+    calls, names = [], ("UpdateCacheMiddleware", "FetchFromCacheMiddleware")
+    with with_ours(*(f"django.middleware.cache.{name}" for name in names)):
+        cache.clear()
+        replies = [visit(Client(), view, data=query) for query in ({"a": 1}, {"a": 1}, {}, {})]
+    assert len(calls) == 3
+    assert replies[0].cookies["sessionid"].value != replies[1].cookies["sessionid"].value
+
+
+def answer(view, cookie="", middleware=SessionMiddleware):
+    return middleware(view)(RequestFactory(headers={"cookie": cookie}).get("/"))
+
+
+def test_a_replaced_file_is_closed():
+    file = io.BytesIO()
+    response = answer(lambda r: r.session.update({"text": noise(9000)}) or FileResponse(file))
+    response.close()
+    assert (response.status_code, file.closed) == (500, True)
+
+
+def test_a_change_while_streaming_is_logged(logs):
+    def view(request):
+        cart = request.session.setdefault("cart", [1])
+        return StreamingHttpResponse(str(cart.pop()) for _ in range(1))
+
+    assert list(response := answer(view)) == [b"1"]
+    response.close()
+    assert "changed after the response's headers" in logs()[0]
+
+
+def test_a_subclass_may_answer_without_a_session():
+    class Gate(SessionMiddleware):
+        def process_request(self, request):
+            return HttpResponse(status=403)
+
+    assert answer(id, middleware=Gate).status_code == 403
+
+
+def test_a_cookie_that_the_view_sets_as_a_header_stays():
+    def view(request):
+        request.session["n"] = 1
+        return HttpResponse(headers={"Set-Cookie": "theme=dark"})
+
+    response = answer(view)
+    assert (response["Set-Cookie"], list(response.cookies)) == ("theme=dark", ["sessionid"])
+
+
+class TestAReplacedStore:
+    def replace(self, make, change=lambda store: None, before=lambda store: None):
+        def view(request):
+            before(request.session)
+            request.session = make()
+            change(request.session)
+            return HttpResponse()
+
+        return answer(view, f"sessionid={self.key({'user': 'ada'})}").cookies.get("sessionid")
+
+    def key(self, data):
+        return make_cookie(data, SECRET, CookieSessionConfig(name="sessionid"))
+
+    def test_it_is_saved_if_it_changed(self):
+        other = lambda: SessionStore(self.key({"user": "bob"}))  # noqa: E731
+        assert self.replace(other) is None
+        morsel = self.replace(other, lambda s: s.update({"n": 1}))
+        assert read_cookie_of(morsel.value).data == {"user": "bob", "n": 1}
+
+    def test_an_empty_one_is_a_logout(self):
+        assert self.replace(SessionStore)["max-age"] == 0
+
+    def test_a_flush_before_it_is_revoked(self):
+        with with_ours(
+            COOKIESESSION_REVOCATIONS=(store := InMemory()), COOKIESESSION_MAX_LIFETIME=HOUR
+        ):
+            assert self.replace(SessionStore, lambda s: s.update({"n": 1}), lambda s: s.flush())
+        assert len(store.until) == 1
+
+    def test_another_engines_is_logged(self, logs):
+        assert self.replace(signed_cookies.SessionStore) is None
+        assert "was replaced" in logs()[0]
+
+
+class TestRevocations:
+    @pytest.fixture(autouse=True)
+    def store(self):
+        store = InMemory()
+        with with_ours(COOKIESESSION_REVOCATIONS=store, COOKIESESSION_MAX_LIFETIME=HOUR):
+            yield store
+        assert store.calls_in_a_loop == 0
+
+    def copy_of(self, client):
+        (other := Client()).cookies["sessionid"] = client.cookies["sessionid"].value
+        return other
+
+    def test_login_and_logout_need_nothing_more(self, ada):  # noqa: F811
+        on_session(client := Client(), lambda s: s.update({"cart": 1}))
+        before = self.copy_of(client)
+        visit(client, lambda request: auth.login(request, User.objects.get()))
+        assert not on_session(before, lambda s: "cart" in s).result
+        stolen = self.copy_of(client)
+        assert who(stolen) == "ada"
+        visit(client, auth.logout)
+        assert who(stolen) == ""
+
+    @pytest.mark.parametrize("cancelled", [False, True])
+    def test_an_async_logout(self, ada, cancelled):  # noqa: F811
+        async def view(request):
+            await auth.alogout(request)
+            if cancelled:
+                raise asyncio.CancelledError
+            return HttpResponse()
+
+        async def log_out():
+            (browser := AsyncClient()).cookies = self.copy_of(client).cookies
+            header = (b"cookie", f"sessionid={client.cookies['sessionid'].value}".encode())
+            scope = {"method": "GET", "path": "/async/", "headers": [header], "test.view": view}
+            await asyncio.gather(browser.request(**scope), return_exceptions=True)
+
+        (client := Client()).force_login(ada)
+        asyncio.run(log_out())
+        assert who(client) == ""
+
+    def test_a_store_outside_a_request_can_end_a_session(self, ada):  # noqa: F811
+        for end in (lambda key: SessionStore(key).flush(), SessionStore().delete):
+            (client := Client()).force_login(ada)
+            end(client.cookies["sessionid"].value)
+            assert who(client) == ""
+
+
+def test_the_host_is_the_one_that_django_trusts():
+    hosts = []
+    options = {"USE_X_FORWARDED_HOST": True, "ALLOWED_HOSTS": [".shop.test"]}
+    with with_ours(COOKIESESSION_CONFIG=hosts.append, **options):
+        for host in ("north.shop.test", "evil.test"):
+            visit(Client(), headers={"X-Forwarded-Host": host})
+    assert hosts == ["north.shop.test"]
+
+
+def test_the_limit_settings_hold_beside_a_config(clock):
+    with with_ours(COOKIESESSION_CONFIG=CookieSessionConfig(), COOKIESESSION_MAX_LIFETIME=HOUR):
+        log_in(client := Client())
+        clock.tick(3600)
+        assert not on_session(client, lambda s: "user" in s).result
+
+
+@pytest.mark.parametrize("middleware", [[STOCK], [STOCK, OURS], []])
+@pytest.mark.parametrize(
+    "setting", [{"COOKIESESSION_CONFIG": CONFIG}, {"COOKIESESSION_REVOCATIONS": InMemory()}]
+)
+def test_what_the_engine_alone_cannot_honour_is_an_error(middleware, setting):
+    with override_settings(MIDDLEWARE=middleware, COOKIESESSION_MAX_LIFETIME=HOUR, **setting):
+        assert "cookiesession.E001" in [message.id for message in checks.run_checks()]
+        with pytest.raises(ConfigError, match=f"^{next(iter(setting))} needs '{OURS}'"):
+            WSGIHandler() if middleware else cookiesession.django.SessionStore
+
+
+def test_a_middleware_that_cannot_be_imported_is_left_to_django():
+    with override_settings(MIDDLEWARE=["no.such.Middleware"], COOKIESESSION_CONFIG=CONFIG):
+        assert cookiesession.django.SessionStore is SessionStore
+
+
+@pytest.mark.parametrize(
+    ("words", "setting"),
+    [
+        ("COOKIESESSION_CONFIG must be", {"COOKIESESSION_CONFIG": {"name": "s"}}),
+        ("COOKIESESSION_REVOCATIONS must be", {"COOKIESESSION_REVOCATIONS": 1}),
+        ("needs COOKIESESSION_MAX_LIFETIME", {"COOKIESESSION_REVOCATIONS": InMemory()}),
+        ("differs", {"COOKIESESSION_CONFIG": CONFIG, "COOKIESESSION_MAX_LIFETIME": timedelta(1)}),
+        ("SESSION_ENGINE must be", {"SESSION_ENGINE": signed_cookies.__name__}),
+    ],
+)
+def test_a_bad_setting_stops_our_middleware(words, setting):
+    with with_ours(**setting), pytest.raises(ConfigError, match=words):
+        WSGIHandler()

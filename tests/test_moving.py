@@ -1,0 +1,174 @@
+"""Rows of the behaviour table that concern a cookie's earlier names and scopes, and many hosts."""
+
+import sys
+
+import pytest
+
+from cookiesession import ConfigError, CookieSessionMiddleware, asgi
+from cookiesession import CookieSessionConfig as Config
+from cookiesession.legacy import FlaskCookies
+from cookiesession.testing import make_cookie, read_cookie
+
+from .harness import KEY, call_asgi, noise, parse
+from .integration.test_switch_over import from_flask
+
+pytestmark = pytest.mark.except_for("django")
+RENAMED = {"name": "__Host-session", "previous": [Config(domain="shop.test", path="/run")]}
+
+
+def scopes(reply):
+    """Each Set-Cookie as its name, whether it sets, its domain, its path, and Partitioned."""
+    return [
+        (name, bool(value), found.get("domain"), found["path"], "partitioned" in found)
+        for name, value, found in map(parse, reply.cookies)
+    ]
+
+
+def test_an_earlier_name_is_issued_again_with_its_id_and_expiry(clock, visit, user, codec):
+    before = read_cookie(user.jar["session"], codec)
+    clock.tick(100)
+    browser = visit(**RENAMED, jar=user.jar)
+    assert browser.get(HTTP_SEC_FETCH_DEST="image").cookies == []
+    assert scopes(browser.get()) == [
+        ("session", False, "shop.test", "/run", False),
+        ("__Host-session", True, None, "/", False),
+    ]
+    assert read_cookie(browser.jar["__Host-session"], codec, Config(**RENAMED)) == before
+    assert browser.get(dict).cookies == []
+
+
+def test_a_split_one_moves_whole(visit):
+    (browser := visit(max_cookie_bytes=16000)).put(text=noise(9000))
+    previous = [Config(max_cookie_bytes=16000)]
+    browser = visit(name="new", max_cookie_bytes=16000, previous=previous, jar=browser.jar)
+    assert browser.data() == browser.data() == {"text": noise(9000)}
+    assert list(browser.jar) == ["new", "new~1", "new~2"]
+
+
+def test_a_stock_one_moves(visit, mode):
+    codec = mode(KEY, fallbacks=[FlaskCookies("dev")])
+    browser = visit(codec, **RENAMED, jar={"session": from_flask("dev", {"n": 1})})
+    assert browser.data() == browser.data() == {"n": 1}
+    assert list(browser.jar) == ["__Host-session"]
+
+
+@pytest.mark.parametrize("now", [{"domain": "shop.test"}, {"path": "/run"}, {"partitioned": True}])
+@pytest.mark.parametrize("sets", [True, False])
+def test_the_earlier_scope_is_removed_first(visit, user, now, sets):
+    browser = visit(**now, previous=[Config()], jar=user.jar)
+    reply = browser.get(lambda s: s.update(n=1) if sets else s.flush())
+    scope = (now.get("domain"), now.get("path", "/"), "partitioned" in now)
+    assert scopes(reply) == [("session", False, None, "/", False), ("session", sets, *scope)]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_of_two_scopes_the_later_save_wins_and_ends_the_other(clock, visit, codec, logs, order):
+    values = [(make_cookie({"user": who}, codec), clock.tick(1))[0] for who in ("old", "new")]
+    header = "; ".join(f"session={value}" for value in values[::order])
+    reply = visit(domain="shop.test", previous=[Config()]).get(dict, cookie=header)
+    assert (reply.result, [sets for _, sets, *_ in scopes(reply)]) == ({"user": "new"}, [0, 1])
+    assert logs() == []
+
+
+def test_our_name_wins_over_an_earlier_one_and_logout_ends_both(visit, user, codec):
+    jar = {**user.jar, "__Host-session": make_cookie({"user": "bob"}, codec, Config(**RENAMED))}
+    browser = visit(**RENAMED, jar=jar)
+    assert browser.data() == {"user": "bob"}
+    browser.get(lambda s: s.flush())
+    assert browser.jar == {}
+
+
+def test_logout_reaches_cookies_that_the_request_did_not_show(visit, user):
+    assert len(visit(**RENAMED).get(lambda s: s.flush()).cookies) == 2
+    assert visit(name="new", previous=[Config()]).get(lambda s: s.flush()).cookies == []
+    reply = visit(name="new", previous=[Config()], jar=user.jar).get(lambda s: s.flush())
+    assert [name for name, *_ in scopes(reply)] == ["session", "new"]
+
+
+def test_a_refused_earlier_cookie_is_cleared_without_touching_ours(visit):
+    reply = visit(**RENAMED).get(cookie="session=bad")
+    assert [name for name, *_ in scopes(reply)] == ["session"]
+
+
+def test_two_authentic_cookies_of_one_name_are_logged_once(user, logs):
+    pair = f"session={user.jar['session']}"
+    user.get(cookie=f"session=bad; {pair}")
+    assert logs() == []
+    for _ in range(2):
+        user.get(cookie=f"{pair}; {pair}")
+    (message,) = logs()
+    assert "previous=" in message
+
+
+def by_tenant(host):
+    tenant, _, site = host.partition(".")
+    return Config(name=f"__Host-{tenant}") if site == "shop.test" else None
+
+
+class TestManyHosts:
+    def test_one_tenants_cookie_is_refused_by_another(self, visit):
+        browser = visit(config=by_tenant)
+        value = browser.get(lambda s: s.update(n=1), HTTP_HOST="North.Shop.Test:8443").value
+        assert browser.data(HTTP_HOST="north.shop.test") == {"n": 1}
+        assert browser.data(HTTP_HOST="south.shop.test", cookie=f"__Host-south={value}") == {}
+
+    @pytest.mark.parametrize("host", ["other.test", "", "a;b.shop.test", "\xe9.shop.test", "a b"])
+    def test_none_or_a_bad_host_means_no_session(self, visit, logs, host):
+        reply = visit(config=by_tenant).get(lambda s: s.update(n=1), HTTP_HOST=host)
+        assert (reply.status, reply.cookies, reply.all("Vary")) == (200, [], [])
+        assert "no session" in logs()[0]
+
+    @pytest.mark.except_for("stacked-flask")  # Each layer calls it.
+    def test_it_is_called_on_each_request_with_the_bare_host(self, visit):
+        browser, hosts = visit(config=lambda host: hosts.append(host)), []
+        for host in ("A.test:80", "a.test", "[::1]:8000"):
+            browser.get(HTTP_HOST=host)
+        assert hosts == ["a.test", "a.test", "[::1]"]
+
+    def test_a_host_that_makes_no_config_has_no_session(self, visit, logs):
+        browser = visit(config=lambda host: Config(domain=host))
+        assert browser.get(HTTP_HOST="[::1]").status == 200
+        assert "domain must be" in logs()[0]
+
+    def test_a_wrong_result_is_an_error(self, visit):
+        with pytest.raises(ConfigError, match="config must return"):
+            visit(config=lambda host: {}).get()
+
+    def test_a_size_past_gunicorns_limit_is_logged(self, visit, logs):
+        visit(config=lambda host: Config(max_cookie_bytes=9000)).get()
+        assert "--limit-request-field_size" in logs()[0]
+
+
+async def async_config(host):
+    return None
+
+
+@pytest.mark.parametrize("config", [async_config, Config])
+def test_what_cannot_give_a_config_fails_at_start_up(config):
+    with pytest.raises(ConfigError, match=r"^config must be"):
+        CookieSessionMiddleware(id, KEY, config)
+
+
+def test_without_a_host_header_the_servers_name_counts():
+    async def app(scope, receive, send):
+        assert scope["session"] == {}
+
+    hosts = []
+    call_asgi(asgi.CookieSessionMiddleware(app, KEY, hosts.append), server=("Shop.test", 80))
+    assert hosts == ["shop.test"]
+
+
+def test_memory_stays_flat_over_100_000_hosts():
+    def app(environ, start_response):
+        start_response("200 OK", [])
+        return []
+
+    def visit(numbers):
+        for number in numbers:
+            wrapped({"HTTP_HOST": f"t{number}.shop.test"}, lambda *args: None)
+
+    wrapped = CookieSessionMiddleware(app, KEY, lambda host: Config(domain=host))
+    visit(range(1000))
+    before = sys.getallocatedblocks()
+    visit(range(1000, 100_000))
+    assert sys.getallocatedblocks() - before < 5000

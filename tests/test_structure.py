@@ -1,0 +1,66 @@
+"""The package keeps its shape: imports point one way, and objects keep to their own attributes."""
+
+import ast
+import graphlib
+import importlib.util
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cookiesession
+
+PACKAGE = Path(cookiesession.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imports_of(name, source):
+    """Our modules that the source imports: inside functions and under TYPE_CHECKING too."""
+    found = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            relative = "." * node.level + (node.module or "")
+            base = importlib.util.resolve_name(relative, name.rpartition(".")[0])
+            for alias in node.names:
+                module = f"{base}.{alias.name}"
+                found.add(module if {module, f"{module}.__init__"} & MODULES.keys() else base)
+    return MODULES.keys() & {*found, *(f"{module}.__init__" for module in found)}
+
+
+GRAPH = {name: imports_of(name, path.read_text("utf-8")) for name, path in MODULES.items()}
+
+
+def test_there_is_no_import_circle():
+    graphlib.TopologicalSorter(GRAPH).prepare()
+    name = "cookiesession._core.exchange"
+    circle = imports_of(name, "if TYPE_CHECKING:\n    from ..session import Session")
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(GRAPH | {name: circle}).prepare()
+
+
+def test_the_core_knows_no_adapter_reader_or_store():
+    outside = re.compile(r"cookiesession\.(wsgi|asgi|flask|django|legacy|revocation|_frameworks)")
+    for name, imported in GRAPH.items():
+        if name.startswith(("cookiesession._core", "cookiesession._wire")):
+            assert not any(map(outside.match, imported)), name
+
+
+def test_at_most_ten_reaches_into_another_object_each_with_its_reason():
+    source = "".join(path.read_text("utf-8") for path in MODULES.values())
+    exceptions = re.findall(r"noqa: .*SLF001(.*)", source)
+    assert 0 < len(exceptions) <= 10
+    assert all(re.fullmatch(r" \(.{8,}\)", reason) for reason in exceptions)
+
+
+def test_no_store_is_imported_unless_it_is_asked_for():
+    code = "import sys, cookiesession.asgi, cookiesession.flask; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "cookiesession.flask" in modules
+    assert {"cookiesession.revocation", "sqlite3", "redis"}.isdisjoint(modules)
