@@ -1,6 +1,5 @@
 """The manual is run, and held against the package."""
 
-import dataclasses
 import re
 import subprocess
 import sys
@@ -44,7 +43,8 @@ def check_result(names):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
-def test_the_code_runs(page, monkeypatch):
+def test_the_code_runs(page, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SESSION_KEY", KEY)
     monkeypatch.setenv("OLD_SESSION_KEY", OLD_KEY)
     names = {"__name__": __name__}
@@ -88,7 +88,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_public_name_is_in_the_manual():
-    fields = [field.name for field in dataclasses.fields(cookiesession.CookieSessionConfig)]
+    fields = vars(cookiesession.CookieSessionConfig())
     for name in [*cookiesession.__all__, *fields]:
         assert re.search(rf"`{name}\b", PAGES["docs/api.md"]), name
 

@@ -12,7 +12,21 @@ from .test_revocation import InMemory
 
 IDLE, MAX_LIFETIME = 100, 400
 VALUES = [0, False, 0.0, "", [], [0], (0,), {"k": []}, 2**70]
-STEPS = "set set set pop append read save clear flush cycle expiry force skip".split()
+STEPS = [
+    "set",
+    "set",
+    "set",
+    "pop",
+    "append",
+    "read",
+    "save",
+    "clear",
+    "flush",
+    "cycle",
+    "expiry",
+    "force",
+    "skip",
+]
 
 
 @dataclass

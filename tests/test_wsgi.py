@@ -403,3 +403,14 @@ def test_a_fork_shares_no_ids_or_salts():
     os.waitpid(pid, 0)
     assert ours[:24] != theirs[:24]
     assert read_cookie(ours, codec).id != read_cookie(theirs, codec).id
+
+
+@pytest.mark.parametrize("shape", [after_start, returns_generator, writer])
+def test_if_the_app_has_started_its_response_when_it_returns_so_have_we(codec, shape):
+    def app(environ, start_response):
+        return iter(shape(environ, start_response, 1))
+
+    started = []
+    wrapped = CookieSessionMiddleware(app, codec)
+    wrapped(environ_for(), lambda status, headers: started.extend(headers) or len)
+    assert "Set-Cookie" in dict(started)

@@ -16,7 +16,7 @@ settings.configure(
     SESSION_ENGINE="cookiesession.django",
     SESSION_COOKIE_SECURE=True,
     INSTALLED_APPS=["cookiesession.django"],
-    MIDDLEWARE=["django.contrib.sessions.middleware.SessionMiddleware"],
+    MIDDLEWARE=["cookiesession.django.SessionMiddleware"],
     ROOT_URLCONF=__name__,
     ALLOWED_HOSTS=["127.0.0.1"],
 )

@@ -1,4 +1,4 @@
-"""Log out this device, and log out everywhere, with SQLite.
+"""Log out this device with a revocation list, and log out everywhere with `validate`.
 
 export SESSION_KEY=$(cookiesession keygen)
 gunicorn --chdir docs/examples revocation:app
@@ -6,15 +6,14 @@ gunicorn --chdir docs/examples revocation:app
 
 import os
 import sqlite3
-import time
 from contextlib import closing
 from datetime import timedelta
 from urllib.parse import parse_qs
 
 from cookiesession import CookieSessionConfig, CookieSessionMiddleware, Key
+from cookiesession.revocation import SQLiteRevocations
 
 DATABASE = os.environ.get("DATABASE", "revocation.sqlite3")
-LIFETIME = timedelta(days=30)
 
 
 def query(sql, *args):
@@ -23,7 +22,6 @@ def query(sql, *args):
 
 
 query("CREATE TABLE IF NOT EXISTS users (name TEXT PRIMARY KEY, version INTEGER NOT NULL)")
-query("CREATE TABLE IF NOT EXISTS revoked (id TEXT PRIMARY KEY, until REAL NOT NULL)")
 
 
 def version_of(user):
@@ -32,29 +30,8 @@ def version_of(user):
 
 
 def validate(record):
-    if query("SELECT 1 FROM revoked WHERE id = ?", record.id):
-        return False
+    """The list knows sessions, not users. A version for each user ends all of theirs at once."""
     return "user" not in record.data or record.data["version"] == version_of(record.data["user"])
-
-
-def log_in(session, user):
-    query("INSERT OR IGNORE INTO users VALUES (?, 1)", user)  # A real app checks a password.
-    log_out_this_device(session)  # Whoever was logged in here before.
-    session.update(user=user, version=version_of(user))
-
-
-def log_out_this_device(session):
-    if not session.new:
-        # A copy of the cookie may have been refreshed, but never past max_lifetime.
-        until = (session.created + LIFETIME).timestamp()
-        query("INSERT OR IGNORE INTO revoked VALUES (?, ?)", session.id, until)
-        query("DELETE FROM revoked WHERE until < ?", time.time() - 3600)  # Clocks differ.
-    session.flush()
-
-
-def log_out_everywhere(session):
-    query("UPDATE users SET version = version + 1 WHERE name = ?", session.get("user"))
-    session.flush()
 
 
 def site(environ, start_response):
@@ -62,14 +39,27 @@ def site(environ, start_response):
     path = environ["PATH_INFO"] if environ["REQUEST_METHOD"] == "POST" else None
     if path == "/login":
         form = parse_qs(environ["wsgi.input"].read(int(environ["CONTENT_LENGTH"])).decode())
-        log_in(session, form["name"][0])
+        user = form["name"][0]  # A real app checks a password.
+        query("INSERT OR IGNORE INTO users VALUES (?, 1)", user)
+        session.cycle_id()  # This revokes the id from before the login.
+        session.update(user=user, version=version_of(user))
     elif path == "/logout":
-        log_out_this_device(session)
+        session.flush()  # This revokes every copy of the cookie.
     elif path == "/logout-everywhere":
-        log_out_everywhere(session)
+        query("UPDATE users SET version = version + 1 WHERE name = ?", session.get("user"))
+        session.flush()
+    elif session.load_error:
+        # A listed cookie is left in the browser, in case a login has just replaced it. The page
+        # that says "logged out" may drop it. Do not do this on requests that run in the background.
+        session.flush()
     start_response("200 OK", [("Content-Type", "text/plain; charset=utf-8")])
     return [session.get("user", "nobody").encode()]
 
 
-config = CookieSessionConfig(max_lifetime=LIFETIME)
-app = CookieSessionMiddleware(site, Key.from_env("SESSION_KEY"), config, validate=validate)
+app = CookieSessionMiddleware(
+    site,
+    Key.from_env("SESSION_KEY"),
+    CookieSessionConfig(max_lifetime=timedelta(days=30)),
+    validate=validate,
+    revocations=SQLiteRevocations(f"{DATABASE}.ended"),
+)

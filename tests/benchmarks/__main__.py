@@ -21,7 +21,7 @@ from cookiesession.testing import make_cookie
 
 from .. import django_site
 from ..harness import KEY
-from . import layers, throughput
+from . import layers, revocation, throughput
 from .workload import CASES, NEIGHBOURS, READ, SESSIONS, WRITE, fill, view, with_cart
 
 ROUNDS, TIMES = 61, 100
@@ -179,6 +179,47 @@ def whole_requests():
     table("µs a whole request", rows)
 
 
+def revocation_costs():
+    rows = {}
+    with revocation.layers_by_store() as by_name:
+        data = SESSIONS["small"]
+        for case in ("read", "write"):
+            timers = {
+                name: timer(layer, CASES[case], header_for(layer, data, case))
+                for name, layer in by_name.items()
+            }
+            rounds = race(timers)
+            costs = medians(rounds)
+            rows[f"small, {case}"] = {
+                name: cost - costs["no list"] * (name != "no list") for name, cost in costs.items()
+            }
+            times = {name: ratio(rounds, name, "no list") for name in by_name}
+            rows[f"small, {case}, in times"] = {name: f"{x:.2f}" for name, x in times.items()}
+            if case == "read":
+                small, large = "SQLite, 1,000", "SQLite, 1,000,000"
+                target(max(times[small], times[large]) <= 3, "SQLite: over three times a read")
+                target(ratio(rounds, large, small) <= 2, "SQLite: a million ids cost over twice")
+    table("µs added, by ids listed", rows)
+
+
+def extras():
+    """What `exclude` saves, and what a `validate` that looks only at the id costs."""
+    plain, data = layers.ours(KEY), SESSIONS["small"]
+    header = header_for(plain, data)
+    rounds = race(
+        {
+            "no cookie": timer(plain, READ, NEIGHBOURS),
+            "excluded": timer(
+                layers.ours(KEY, CookieSessionConfig(exclude=["/run"])), READ, header
+            ),
+            "read": timer(plain, READ, header),
+            "read, validated": timer(layers.ours(KEY, validate=lambda r: r.id != ""), READ, header),
+        }
+    )
+    target(ratio(rounds, "excluded", "no cookie") <= 1, "exclude costs more than no cookie")
+    table("µs a request", {"small": medians(rounds)})
+
+
 def scaling():
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "max_cookie_bytes=")
@@ -221,6 +262,8 @@ def main(names):
         "adapters": adapter_costs,
         "layers": layer_costs,
         "whole": whole_requests,
+        "revocation": revocation_costs,
+        "extras": extras,
         "scaling": scaling,
         "wrk": lambda: table("gunicorn, requests a second", throughput.measure()),
     }

@@ -46,6 +46,12 @@ class Server:
     def log(self):
         return self.log_path.read_text()
 
+    def wait_for(self, words):
+        deadline = time.monotonic() + 30
+        while words not in self.log:
+            assert time.monotonic() < deadline, self.log
+            time.sleep(0.01)
+
 
 @contextlib.contextmanager
 def running(command, port, cwd=ROOT, **env):
@@ -94,10 +100,7 @@ def redis_server(folder, port=None):
     port = port or free_port()
     (path := Path(folder, "redis.conf")).write_text(f"bind 127.0.0.1\nport {port}\n{settings}")
     with running([program("redis-server"), path], port, cwd=folder) as server:
-        deadline = time.monotonic() + 30
-        while "Ready to accept" not in server.log:
-            assert time.monotonic() < deadline, server.log
-            time.sleep(0.01)
+        server.wait_for("Ready to accept")
         yield server
 
 

@@ -9,6 +9,7 @@ from datetime import timedelta
 from html import escape
 from urllib.parse import parse_qsl
 
+import flask
 import redis
 
 from cookiesession import (
@@ -21,6 +22,7 @@ from cookiesession import (
 )
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
+OLD_KEY = os.environ["SESSION_KEY"][::-1]
 SETUPS = {
     "strict": {},
     "lax": {"same_site": "lax"},
@@ -36,7 +38,6 @@ SETUPS = {
         "max_cookie_bytes": 32768,
     },
     "listed": {"max_lifetime": timedelta(hours=1)},
-    "refreshed": {"refresh_after": timedelta(microseconds=1)},
     "shared": {"domain": "shop.localhost", "previous": [CookieSessionConfig()]},
     "renamed": {
         "name": "__Host-session",
@@ -122,7 +123,7 @@ def make():
         apps = {
             name: CookieSessionMiddleware(
                 view,
-                mode(os.environ["SESSION_KEY"]),
+                mode(os.environ["SESSION_KEY"], fallbacks=[OLD_KEY]),
                 CookieSessionConfig(**fields),
                 revocations=store() if name == "listed" else None,
             )
@@ -132,10 +133,33 @@ def make():
     def app(environ, start_response):
         if found := apps.get(environ["PATH_INFO"].split("/")[1]):
             return found(environ, start_response)
-        start_response("404 Not Found", [])
-        return []
+        start_response("404 Not Found", [("Content-Type", "text/html")])
+        return [b"Not found"]
 
     return app
 
 
 app = make()
+
+flask_site = flask.Flask(__name__)
+flask_site.wsgi_app = CookieSessionMiddleware(flask_site.wsgi_app, os.environ["SESSION_KEY"])
+
+
+@flask_site.get("/")
+def home():
+    return flask.request.environ["cookiesession"].get("user") or flask.abort(403)
+
+
+@flask_site.get("/login")
+def login():
+    flask.request.environ["cookiesession"]["user"] = "ada"
+    return flask.redirect("/")
+
+
+@flask_site.get("/stream")
+def stream():
+    def chunks(session):
+        session["user"] = "bob"
+        yield "streamed"
+
+    return chunks(flask.request.environ["cookiesession"])

@@ -192,7 +192,8 @@ def test_a_change_while_streaming_is_logged(logs):
         cart = request.session.setdefault("cart", [1])
         return StreamingHttpResponse(str(cart.pop()) for _ in range(1))
 
-    assert list(response := answer(view)) == [b"1"]
+    response = answer(view)
+    assert list(response) == [b"1"]
     response.close()
     assert "changed after the response's headers" in logs()[0]
 

@@ -1,7 +1,9 @@
 import re
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import httpx
 import pytest
 
 from .servers import ROOT, Client, free_port, program, running, serve
@@ -34,6 +36,7 @@ def test_the_example_login_holds_across_workers_and_a_restart():
     [
         ("gunicorn", "wsgi_app:app"),
         ("waitress", "wsgi_app:app"),
+        ("granian", "wsgi_app:app"),
         ("gunicorn", "flask_app:app"),
         ("gunicorn", "django_app:app"),
         ("uvicorn", "fastapi_app:app"),
@@ -46,8 +49,7 @@ def test_each_example(server, app):
         client.post("/login", name="zoë")
         assert [client.text(), client.text()] == ["zoë: 1", "zoë: 2"]
         (pair,) = (f"{name}={value}" for name, value in client.jar.items())
-        if "django" not in app:  # Django parses the header itself.
-            assert client.text(cookie_lines=["a=1", pair, "b=2"]) == "zoë: 3"
+        assert client.text(cookie_lines=["a=1", pair, "b=2"]) == "zoë: 3"
         assert client.post("/logout").removes
         assert client.text() == "nobody: 0"
 
@@ -159,3 +161,53 @@ def test_a_cache_never_mixes_users_up(nginx):
             assert Client(proxy).get(path).value != Client(proxy).get(path).value
         shared = [client.get("/strict/elsewhere").all("X-Cache") for client in (ada, bob)]
         assert shared == [["MISS"], ["HIT"]]  # A page that leaves the session alone is shared.
+
+
+def test_granian_gets_flasks_status_and_cookie():
+    with serve("granian", "tests.integration.site:flask_site") as server:
+        client = Client(server)
+        assert client.get("/").status == 403
+        reply = client.get("/login")
+        assert (reply.status, reply.all("Location"), client.text()) == (302, ["/"], "ada")
+        assert (client.text("/stream"), client.text()) == ("streamed", "bob")
+
+
+def test_apache_stores_a_response_with_a_cookie_but_never_with_ours(tmp_path):
+    names = ["mpm_event", "authz_core", "proxy", "proxy_http", "cache", "cache_disk"]
+    binary, port = program("apache2"), free_port()
+    with serve("gunicorn", SITE) as upstream, tempfile.TemporaryDirectory() as cache:
+        Path(cache).chmod(0o777)  # Started by root, Apache changes to another user.
+        (tmp_path / "httpd.conf").write_text(
+            "".join(f"LoadModule {n}_module /usr/lib/apache2/modules/mod_{n}.so\n" for n in names)
+            + f"""ServerName 127.0.0.1\nListen 127.0.0.1:{port}\nPidFile pid\nErrorLog log
+            User #65534\nGroup #65534\nDefaultRuntimeDir .\nMutex pthread
+            ProxyPass / http://127.0.0.1:{upstream.port}/
+            CacheEnable disk /\nCacheRoot {cache}\nCacheHeader on\n"""
+        )
+        with running([binary, "-X", "-d", tmp_path, "-f", "httpd.conf"], port) as proxy:
+            theirs, ours = (
+                [Client(proxy).get(path) for _ in range(2)]
+                for path in ("/strict/raw?cache=1&sizes=9", "/strict/count?cache=1")
+            )
+    assert (theirs[1].all("X-Cache")[0][:3], theirs[1].cookies) == ("HIT", theirs[0].cookies)
+    assert ours[0].value != ours[1].value
+
+
+def test_the_log_says_why_httpx_stays_at_the_first_visit():
+    with serve("gunicorn", SITE) as server, httpx.Client(trust_env=False) as client:
+        url = f"http://127.0.0.1:{server.port}/strict/count"
+        assert client.get(url).text == client.get(url).text == "nobody 1 0"
+        assert server.log.count("secure=False") == 1
+
+
+def test_the_tenants_example():
+    def get(host, cookie="", method="GET", path="/"):
+        url, headers = f"http://127.0.0.1:{server.port}{path}", {"Host": host, "Cookie": cookie}
+        return httpx.request(method, url, headers=headers, trust_env=False)
+
+    with serve("gunicorn", "tenants:app") as server:
+        pair = get("north.shop.example").headers["Set-Cookie"].partition(";")[0]
+        assert get("north.shop.example", pair).text == "north: visit 2"
+        for cookie in (pair, pair.replace("north", "south")):
+            assert get("south.shop.example", cookie).text == "south: visit 1"
+        assert get("west.shop.example").status_code == 404

@@ -1,0 +1,92 @@
+"""The manual's recipes, run against the real packages, with and without them."""
+
+import asyncio
+
+import flask
+import flask_login
+import httpx
+import pytest
+from litestar.testing import TestClient
+
+from cookiesession import PrivateCodec
+from cookiesession.flask import CookieSession
+from cookiesession.testing import make_cookie
+
+from ..harness import KEY
+from ..test_docs import blocks
+from ..test_revocation import CONFIG, InMemory
+from .test_flask import moved, stock, visit
+
+
+@pytest.fixture
+def names_in(monkeypatch):
+    monkeypatch.setenv("SESSION_KEY", KEY)
+
+    def run(page):
+        names = {"__name__": __name__}
+        for block in blocks(f"docs/{page}.md"):
+            exec(block, names)
+        return names
+
+    return run
+
+
+@pytest.mark.parametrize("remember", [False, True])
+def test_flask_login_cycles_and_flushes(names_in, remember):
+    class User(flask_login.UserMixin):
+        id = "7"
+
+    def who():
+        return flask_login.current_user.get_id() or "nobody"
+
+    names = names_in("flask")
+    CookieSession(app := stock(), config=CONFIG, revocations=(store := InMemory()))
+    names["follow_logins"](app)
+    flask_login.LoginManager(app).user_loader(lambda id_: User())
+    (client := app.test_client()).set_cookie("session", make_cookie({"cart": 1}, KEY))
+    visit(client, lambda: str(flask_login.login_user(User(), remember=remember)))
+    thief = moved(client, app)
+    assert (len(store.until), visit(thief, who).text) == (1, "7")
+    visit(client, lambda: str(flask_login.logout_user()))
+    assert visit(client, who).text == visit(thief, who).text == "nobody"
+
+
+@pytest.mark.filterwarnings("ignore")  # Authlib's own deprecations.
+@pytest.mark.parametrize("pruned", [False, True])
+def test_abandoned_oauth_states(names_in, pruned):
+    from authlib.integrations.flask_client import OAuth
+
+    def log_in():
+        if pruned:
+            prune(flask.session)
+        return provider.authorize_redirect("https://shop.example/auth/callback")
+
+    prune = names_in("troubleshooting")["prune_oauth_states"]
+    CookieSession(app := stock(), PrivateCodec(KEY))
+    provider = OAuth(app).register(
+        "provider",
+        client_id="1234567890-abcdefghijklmnopqrstuvwxyz.apps.example",
+        authorize_url="https://accounts.example/o/oauth2/v2/auth",
+        client_kwargs={"scope": "openid email profile"},
+    )
+    client = app.test_client()
+    statuses = [visit(client, log_in).status_code for _ in range(20)]
+    assert statuses == [302] * 20 if pruned else set(statuses[7:]) == {500}
+
+
+@pytest.mark.parametrize(("domain", "shows"), [("testserver.local", True), ("", False)])
+def test_a_logout_shows_in_httpx_only_if_the_seed_has_its_domain(names_in, domain, shows):
+    async def log_out():
+        transport = httpx.ASGITransport(names["api"])
+        async with httpx.AsyncClient(transport=transport, base_url="https://testserver") as client:
+            client.cookies.set("session", make_cookie({"n": 1}, names["key"]), domain=domain)
+            await client.post("/logout")
+            return "session" not in client.cookies
+
+    names = names_in("api")
+    assert asyncio.run(log_out()) is shows
+
+
+def test_the_litestar_app_counts(names_in):
+    client = TestClient(names_in("asgi")["site"], "https://shop.test")
+    assert [client.get("/").json()["visits"] for _ in range(2)] == [1, 2]
