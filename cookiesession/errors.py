@@ -38,7 +38,7 @@ class SessionExpiredError(DecodeError):
 
 
 class SessionRevokedError(DecodeError):
-    """The cookie is authentic, but `validate` refused it."""
+    """The cookie is authentic, but `validate` or the revocation list refused it."""
 
 
 class EncodeError(CookieSessionError):
