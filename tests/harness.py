@@ -348,6 +348,12 @@ def remember(seconds):
     return view
 
 
+def stock_flask_cookie(secret, data):
+    app = flask.Flask(__name__)
+    app.secret_key = secret
+    return app.session_interface.get_signing_serializer(app).dumps(data)
+
+
 def noise(size, seed=0):
     """Text that does not compress well."""
     return "".join(random.Random(seed).choices("abcdefghijklmnopqrstuvwxyz0123456789", k=size))

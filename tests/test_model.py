@@ -12,21 +12,8 @@ from .test_revocation import InMemory
 
 IDLE, MAX_LIFETIME = 100, 400
 VALUES = [0, False, 0.0, "", [], [0], (0,), {"k": []}, 2**70]
-STEPS = [
-    "set",
-    "set",
-    "set",
-    "pop",
-    "append",
-    "read",
-    "save",
-    "clear",
-    "flush",
-    "cycle",
-    "expiry",
-    "force",
-    "skip",
-]
+STEPS = ["set"] * 3 + ["pop", "append", "read", "save", "clear", "flush", "cycle"]
+STEPS += ["expiry", "force", "skip"]
 
 
 @dataclass

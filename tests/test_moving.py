@@ -9,8 +9,7 @@ from cookiesession import CookieSessionConfig as Config
 from cookiesession.legacy import FlaskCookies
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, call_asgi, noise, parse
-from .integration.test_switch_over import from_flask
+from .harness import KEY, call_asgi, noise, parse, stock_flask_cookie
 
 pytestmark = pytest.mark.except_for("django")
 RENAMED = {"name": "__Host-session", "previous": [Config(domain="shop.test", path="/run")]}
@@ -47,7 +46,7 @@ def test_a_split_one_moves_whole(visit):
 
 def test_a_stock_one_moves(visit, mode):
     codec = mode(KEY, fallbacks=[FlaskCookies("dev")])
-    browser = visit(codec, **RENAMED, jar={"session": from_flask("dev", {"n": 1})})
+    browser = visit(codec, **RENAMED, jar={"session": stock_flask_cookie("dev", {"n": 1})})
     assert browser.data() == browser.data() == {"n": 1}
     assert list(browser.jar) == ["__Host-session"]
 

@@ -19,8 +19,7 @@ from cookiesession.legacy import FlaskCookies
 from cookiesession.revocation import Revocations
 from cookiesession.testing import make_cookie
 
-from .harness import KEY, call_asgi, call_wsgi, cycle, noise, session_id
-from .integration.test_switch_over import from_flask
+from .harness import KEY, call_asgi, call_wsgi, cycle, noise, session_id, stock_flask_cookie
 
 pytestmark = pytest.mark.except_for("django")
 HOUR = timedelta(hours=1)
@@ -137,7 +136,7 @@ def test_clearing_and_filling_does_not_restart_max_lifetime(clock, ada):
 def test_a_stock_cookie_and_its_successor_end_together(site, mode):
     codec, jar = (
         mode(KEY, fallbacks=[FlaskCookies("dev")]),
-        {"session": from_flask("dev", {"n": 1})},
+        {"session": stock_flask_cookie("dev", {"n": 1})},
     )
     browser = site(codec, jar=jar)
     assert browser.data() == {"n": 1}

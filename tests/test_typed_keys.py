@@ -8,12 +8,11 @@ import pytest
 from starlette.datastructures import Secret
 
 from cookiesession import ConfigError, Key, PrivateCodec, SignedCodec
-from cookiesession.legacy import StarletteCookies
+from cookiesession.legacy import FlaskCookies
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, OLD_KEY
+from .harness import KEY, OLD_KEY, stock_flask_cookie
 from .integration.test_leaks import random_secrets
-from .integration.test_switch_over import from_starlette
 
 SECRET = "Zk3v8Qp1LmN7xT2aB9cD4eF6gH0jK5sW-x_Yq7uIo2E"
 
@@ -99,14 +98,14 @@ def test_a_secret_given_as_the_path_is_not_echoed(path):
 
 
 def test_starlettes_secret(mode):
-    codec = mode(Secret(KEY), fallbacks=[Secret(OLD_KEY), StarletteCookies(Secret("dev"))])
-    for value in (make_cookie({"n": 1}, mode(OLD_KEY)), from_starlette("dev", {"n": 1})):
+    codec = mode(Secret(KEY), fallbacks=[Secret(OLD_KEY), FlaskCookies(Secret("dev"))])
+    for value in (make_cookie({"n": 1}, mode(OLD_KEY)), stock_flask_cookie("dev", {"n": 1})):
         assert read_cookie(value, codec).data == {"n": 1}
     assert read_cookie(make_cookie({"n": 1}, Secret(KEY)), KEY).data == {"n": 1}
 
 
 def test_a_codec_can_be_copied_but_not_pickled():
-    codec = PrivateCodec(KEY, fallbacks=[SignedCodec(OLD_KEY), StarletteCookies("dev")])
+    codec = PrivateCodec(KEY, fallbacks=[SignedCodec(OLD_KEY), FlaskCookies("dev")])
     twin = copy.deepcopy(codec)
     for value in (make_cookie({"n": 1}, codec), make_cookie({"n": 1}, OLD_KEY)):
         assert read_cookie(value, twin).data == {"n": 1}
