@@ -31,7 +31,8 @@ class Record:
         if self.saved is None:
             object.__setattr__(self, "saved", self.created)
 
-    if not TYPE_CHECKING:  # Or type checkers would let any misspelt field pass.
+    # Hidden from type checkers, which would let any misspelt field pass.
+    if not TYPE_CHECKING:  # pragma: no branch
 
         def __getattr__(self, name: str) -> Any:
             """Work out a field that `lazy_record` left out."""

@@ -37,8 +37,6 @@ class Revocations(ABC):
 class SQLiteRevocations(Revocations):
     """For all the workers of one machine. The file is made if it is missing."""
 
-    _PATIENCE = 5  # Seconds to wait for another writer.
-
     def __init__(self, path: str | os.PathLike[str]) -> None:
         if not isinstance(path, str | os.PathLike) or os.fspath(path) in ("", ":memory:"):
             raise ConfigError("path must name a file, which all workers share.")
@@ -57,10 +55,12 @@ class SQLiteRevocations(Revocations):
             os.register_at_fork(before=lambda idle=self._idle: _close(idle))
 
     def _create(self) -> None:
-        deadline = time.monotonic() + self._PATIENCE
         with contextlib.closing(self._connect("rwc")) as connection:
-            # In WAL mode no reader waits. To switch, SQLite does not wait for other workers.
-            while not _switch_to_wal(connection, last_try=time.monotonic() > deadline):
+            # In WAL mode no reader waits. To switch to it, SQLite does not wait for other workers.
+            for _ in range(100):  # pragma: no branch (else the script below fails, and says why)
+                with contextlib.suppress(sqlite3.OperationalError):
+                    connection.execute("PRAGMA journal_mode = WAL")
+                    break
                 time.sleep(0.01)
             connection.executescript("""
                 BEGIN IMMEDIATE;
@@ -74,7 +74,7 @@ class SQLiteRevocations(Revocations):
     def _connect(self, mode: str = "rw") -> sqlite3.Connection:
         """A file that has gone is an error. Making a new one would forget every logout."""
         uri = f"{self._uri}?mode={mode}"
-        return sqlite3.connect(uri, self._PATIENCE, check_same_thread=False, uri=True)
+        return sqlite3.connect(uri, timeout=5, check_same_thread=False, uri=True)
 
     def _take(self) -> sqlite3.Connection:
         try:
@@ -109,16 +109,6 @@ class SQLiteRevocations(Revocations):
         finally:
             self._idle.append(connection)
         return bool(rows) and rows[0][0] > now()
-
-
-def _switch_to_wal(connection: sqlite3.Connection, last_try: bool) -> bool:
-    try:
-        connection.execute("PRAGMA journal_mode = WAL")
-    except sqlite3.OperationalError as error:
-        if last_try or "locked" not in str(error):
-            raise
-        return False
-    return True
 
 
 def _close(connections: list[sqlite3.Connection]) -> None:

@@ -10,7 +10,7 @@ from ._core.exchange import Exchange
 from ._core.manager import Manager
 from .codec import Codec
 from .config import CookieSessionConfig
-from .errors import ConfigError, EncodeError, MalformedCookieError, discreet
+from .errors import EncodeError, MalformedCookieError, discreet
 from .keys import Secret
 from .record import Record, lazy_record
 from .session import Session
@@ -43,7 +43,5 @@ def read_cookie(
     return replace(lazy_record(reception.loaded.envelope))
 
 
-def _exchange(codec: Codec | Secret, config: object, value: str | None) -> Exchange:
-    if not isinstance(config, CookieSessionConfig | None):
-        raise ConfigError("config must be a CookieSessionConfig. Call a function with the host.")
+def _exchange(codec: Codec | Secret, config: Any, value: str | None) -> Exchange:
     return Manager(codec, config).open_value(config or CookieSessionConfig(), value)

@@ -208,6 +208,18 @@ class TestAStoreThatFails:
 COOKIE = f"session={make_cookie({'user': 'ada'}, KEY)}"
 
 
+def test_a_cancelled_asgi_request_still_revokes(store):
+    async def app(scope, receive, send):
+        scope["session"].flush()
+        asyncio.current_task().cancel()
+        await asyncio.sleep(0)
+
+    wrapped = asgi.CookieSessionMiddleware(app, KEY, CONFIG, revocations=store)
+    with pytest.raises(asyncio.CancelledError):
+        call_asgi(wrapped, [(b"cookie", COOKIE.encode())])
+    assert len(store.until) == 1
+
+
 @pytest.mark.parametrize("fails", [True, False])
 def test_it_is_done_before_the_first_byte(store, fails):
     def app(environ, start_response):

@@ -267,13 +267,13 @@ class Exchange(Quiet):
     def finish(self, data: Data, *, streamed: bool = True) -> None:
         """Called when the response is over or has failed: reports what it could not carry."""
         if self.phase == "open":
-            self.phase = "abandoned"
+            self.phase, self._varied, self._final_json = "abandoned", True, b""
             if self.flushed and self.reception.sent:
                 log.warning(notices.FLUSH_NOT_SENT)
                 delivery.revoke_or_report(self.reception)
             elif self.is_modified(data):
                 notices.NO_RESPONSE.report()
-        elif self.phase == "sent":
+        else:
             if streamed and self.usage.accessed and not self._varied:
                 self.rules.once.warn(notices.LATE_READ)
             if (self.usage.lent or self.usage.complex) and self._was_edited_late(data):

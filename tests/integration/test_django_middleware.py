@@ -108,6 +108,11 @@ class TestAsSignedCookiesDoes:
         on_session(client, view)
         assert client.session["role"] == "viewer"
 
+    def test_modified(self):
+        log_in(client := Client())
+        seen = on_session(client, lambda s: (s.modified, s.update({"n": 1}), s.modified)).result
+        assert seen == (False, None, True)
+
     def test_skip_save(self):
         log_in(client := Client())
         assert not on_session(client, lambda s: (s.skip_save(), s.update({"n": 1}))).cookies

@@ -3,6 +3,7 @@
 import base64
 import random
 import string
+import sys
 import traceback
 
 import pytest
@@ -215,3 +216,25 @@ def test_without_a_clash_outer_middleware_sees_what_the_router_adds():
     inner = asgi.CookieSessionMiddleware(app, KEY)
     TestClient(outer).get("/home")
     assert seen == [{"page": "home"}]
+
+
+@pytest.mark.except_for("django")  # It answers with a report, as below.
+def test_an_error_in_validate_passes_no_frame_that_holds_data(adapter):
+    cookie = f"session={make_cookie({'card': PRIVATE}, PrivateCodec(KEY))}"
+    with pytest.raises(ZeroDivisionError) as caught:
+        Browser(adapter, PrivateCodec(KEY), validate=lambda record: 1 / 0).get(cookie=cookie)
+    assert "<Envelope>" in variables(caught.value)
+    assert PRIVATE not in variables(caught.value)
+
+
+def test_an_error_in_validate_is_reported_without_the_data(report):
+    value = make_cookie({"card": PRIVATE}, PrivateCodec(KEY), CookieSessionConfig(name="sessionid"))
+    options = {"COOKIESESSION_CODEC": PrivateCodec(KEY), "COOKIESESSION_VALIDATE": crash}
+    assert PRIVATE not in report(id, cookie=f"sessionid={value}", **options)
+
+
+def test_the_middleware_loads_no_framework_in_order_to_mask_or_wrap_it(monkeypatch):
+    for name in ("django.views.debug", "litestar"):
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    asgi.CookieSessionMiddleware(id, KEY)
+    assert {"django.views.debug", "litestar"}.isdisjoint(sys.modules)
