@@ -8,6 +8,7 @@ from typing import Any
 
 import flask
 from flask.sessions import SessionInterface, SessionMixin
+from werkzeug.local import LocalProxy
 
 from ._core.checks import Store, Validate, require_store, require_validate
 from ._core.exchange import Exchange
@@ -17,9 +18,10 @@ from ._core.rules import require_stackable
 from ._frameworks import flask_app
 from ._frameworks.settings import may_compress
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, is_notable
+from ._wire.request import is_for_asset
 from .codec import Codec, as_codec
 from .errors import discreet
-from .keys import Secret
+from .keys import Key, Secret
 from .session import Session, exchange_of
 from .wsgi import CookieSessionMiddleware, manager_of
 
@@ -61,7 +63,7 @@ class CookieSession:
         earlier = earlier.earlier if isinstance(earlier, _Interface) else earlier
         interface = _Interface(earlier, *self._arguments)
         outer = _wrapping_manager(app)
-        manager = interface.manager(app, outer)
+        manager = interface.manager(app, outer is not None)
         if outer is None:
             manager.check_server_limit(stacklevel=3)
         else:
@@ -95,20 +97,19 @@ class _Interface(SessionInterface):
         self._known: tuple[list[Any], Manager] | None = None
         self._once = Once()
 
-    def manager(self, app: flask.Flask, outer: Manager | Exchange | None) -> Manager:
+    def manager(self, app: flask.Flask, wrapped: bool) -> Manager:
         """The manager for the app's settings as they are now: apps and tests change them late."""
-        settings = list(map(app.config.get, flask_app.SETTINGS))
+        settings = [*map(app.config.get, flask_app.SETTINGS), wrapped and not app.secret_key]
         known = self._known
         if known is None or known[0] != settings:
-            codec = self.codec
-            if codec is None and outer is not None and not app.secret_key:
-                codec = outer.codec if isinstance(outer, Manager) else outer.rules.sealer.codec
-            known = self._known = list(map(copy, settings)), self._build(app, codec)
+            known = self._known = list(map(copy, settings)), self._build(app, wrapped)
         return known[1]
 
     @discreet
-    def _build(self, app: flask.Flask, codec: Codec | None) -> Manager:
-        codec = codec or flask_app.codec(app)
+    def _build(self, app: flask.Flask, wrapped: bool) -> Manager:
+        # Under a middleware the app needs no key. A random one reads nothing.
+        keyless = wrapped and not app.secret_key
+        codec = self.codec or (as_codec(Key.generate()) if keyless else flask_app.codec(app))
         config, compress = self._config, may_compress(codec)
         if self._overrides:
             config = partial(flask_app.config_for_reading, app, self.get_cookie_name, compress)
@@ -116,6 +117,7 @@ class _Interface(SessionInterface):
         habits = flask_app.habits(app, follow=self._config is None)
         return Manager(codec, config, self._validate, self._store, habits)
 
+    @discreet
     def open_session(self, app: flask.Flask, request: flask.Request) -> Any:
         environ, notes = request.environ, vars(request)
         notes["cookiesession"] = None  # For `tear_down`: this request did come by here.
@@ -123,13 +125,14 @@ class _Interface(SessionInterface):
         if session is None and (outer := _wrapping_manager(app)):
             session = _OwnSession(outer.open(environ))  # A test context skips the middleware.
         if session is None:
-            session = _OwnSession(self.manager(app, None).open(environ))
+            session = _OwnSession(self.manager(app, False).open(environ))
         else:
             exchange = exchange_of(session)
-            manager = self.manager(app, exchange)
+            manager = self.manager(app, True)
             if rules := manager.rules_for(environ):
                 exchange.join(rules, session)
             else:  # This app has no session here, whatever the middleware has.
+                exchange.reception.error = None  # It may be a cookie that only our readers know.
                 session = _OwnSession(manager.open(environ))
         notes["cookiesession"] = session
         return session
@@ -137,18 +140,19 @@ class _Interface(SessionInterface):
     def save_session(self, app: flask.Flask, session: Any, response: flask.Response) -> None:
         if session is None:  # `validate` raised.
             return
+        session = _unwrapped(session)
         exchange = exchange_of(session)
         if type(session) is not _OwnSession:
             exchange.convert_now(session)  # A lazy translation needs the request's context.
             return
-        if self._overrides and not exchange.is_quiet() and not _wrapping_manager(app):
+        if self._overrides and not _wrapping_manager(app):
             self._follow_overrides(app, exchange, session)
         headers = response.headers
         before = [header for header in headers if is_notable(header[0])]
         environ = flask.request.environ
         after, failed = exchange.commit(session, environ, response.status_code, before)
         if failed:
-            if session is not flask.session._get_current_object():  # type: ignore[attr-defined]  # noqa: SLF001 (Flask's documented way)
+            if session is not _unwrapped(flask.session):
                 session.save()  # In session_transaction() nobody would see a 500, so raise.
             if hasattr(response.response, "close"):
                 response.response.close()
@@ -165,16 +169,20 @@ class _Interface(SessionInterface):
 
     def _follow_overrides(self, app: flask.Flask, exchange: Exchange, session: Session) -> None:
         """As in Flask, they are asked after the view, which may have set what they look at."""
-        manager = self.manager(app, None)
-        config = flask_app.config(app, self._overrides, may_compress(manager.codec))
-        exchange.write_as(manager.rules_of(config))
         should_set = self._overrides.get("should_set_cookie")
-        if should_set and dict.__len__(session) and not should_set(app, session):
-            session.skip_save()
+        if should_set and dict.__len__(session):
+            if not should_set(app, session):
+                session.skip_save()
+            elif not is_for_asset(flask.request.environ):
+                exchange.forced = exchange.usage.written = True
+        if not exchange.is_quiet():
+            manager = self.manager(app, False)
+            config = flask_app.config(app, self._overrides, may_compress(manager.codec))
+            exchange.write_as(manager.rules_of(config))
 
     def tear_down(self, app: flask.Flask, error: BaseException | None) -> None:
         """Flask skips `save_session` when an `after_request` function raises."""
-        notes = vars(flask.request._get_current_object())  # type: ignore[attr-defined]  # noqa: SLF001 (Flask's documented way)
+        notes = vars(_unwrapped(flask.request))
         session = notes.get("cookiesession")
         if type(session) is _OwnSession:
             exchange = exchange_of(session)
@@ -182,6 +190,12 @@ class _Interface(SessionInterface):
                 exchange.finish(session, streamed=False)
         elif "cookiesession" not in notes and not isinstance(app.session_interface, _Interface):
             self._once.warn(_REPLACED)
+
+
+def _unwrapped(value: Any) -> Any:
+    if type(value) is LocalProxy:
+        return value._get_current_object()  # noqa: SLF001 (Flask's documented way)
+    return value
 
 
 def _wrapping_manager(app: flask.Flask) -> Manager | None:

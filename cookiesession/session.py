@@ -17,6 +17,7 @@ from .expiry import Expiry, as_expiry, as_policy
 if TYPE_CHECKING:
     from _collections_abc import dict_items, dict_keys, dict_values
 
+_MISSING = object()
 _get, _item, _set = dict.get, dict.__getitem__, dict.__setitem__
 
 
@@ -216,13 +217,13 @@ class Session(dict[str, Any]):
     def __delitem__(self, key: str) -> None:
         self.pop(key)
 
-    def pop(self, key: str, *default: Any) -> Any:
+    def pop(self, key: str, default: Any = _MISSING) -> Any:
         if self._exchange.reception.error:
             self._usage.popped |= {key}
         if key in self:
             self._exchange.note_write()
             self._usage.saw_order = True
-        return dict.pop(self, key, *default)
+        return dict.pop(self, key) if default is _MISSING else dict.pop(self, key, default)
 
     def popitem(self) -> tuple[str, Any]:
         self._exchange.note_write()

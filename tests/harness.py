@@ -5,8 +5,10 @@ headers.
 """
 
 import asyncio
+import base64
 import contextlib
 import random
+import string
 import warnings
 from dataclasses import dataclass
 from wsgiref.util import setup_testing_defaults
@@ -352,6 +354,17 @@ def stock_flask_cookie(secret, data):
     app = flask.Flask(__name__)
     app.secret_key = secret
     return app.session_interface.get_signing_serializer(app).dumps(data)
+
+
+def random_secrets(count):
+    """As keygen, openssl, Django and password managers make them."""
+    source = random.Random(0)
+    for _ in range(count):
+        raw = source.randbytes(32)
+        yield from (base64.urlsafe_b64encode(raw).decode(), base64.b64encode(raw).decode())
+        yield from (raw.hex(), "/" + base64.b64encode(raw).decode()[1:32])
+        yield "".join(source.choices(f"{string.ascii_lowercase}0123456789!@#$%^&*(-_=+)", k=50))
+        yield "".join(source.choices(string.printable[:94], k=32))
 
 
 def noise(size, seed=0):

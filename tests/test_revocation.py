@@ -85,6 +85,7 @@ def flush(session):
         (lambda s: s.clear(), {}),
         (lambda s: s.clear(), {"headers": [("Set-Cookie", "session=; Max-Age=0")]}),
         (lambda s: (s.clear(), s.update(note="bye")), {}),
+        (lambda s: (s.clear(), s.update(note="bye")), {"headers": [("Set-Cookie", "session=")]}),
         (lambda s: s.pop("user"), {}),
         (cycle, {}),
     ],

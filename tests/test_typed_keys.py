@@ -11,8 +11,7 @@ from cookiesession import ConfigError, Key, PrivateCodec, SignedCodec
 from cookiesession.legacy import FlaskCookies
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, OLD_KEY, stock_flask_cookie
-from .integration.test_leaks import random_secrets
+from .harness import KEY, OLD_KEY, random_secrets, stock_flask_cookie
 
 SECRET = "Zk3v8Qp1LmN7xT2aB9cD4eF6gH0jK5sW-x_Yq7uIo2E"
 

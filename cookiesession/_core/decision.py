@@ -33,6 +33,7 @@ class Draft(Quiet):
     data: dict[Any, Any]
     json: bytes  # Empty if there is no data, or if it cannot be stored.
     change: Change
+    cleared: bool
     flushed: bool
     skipped: bool
 
@@ -78,7 +79,8 @@ def decide(
         clears = not draft.flushed and _clears(arrival, response)
         return Remove(False, decision.loss) if clears else decision
     if response.sets_our_name and draft.change != "emptied":
-        return _unsaved(draft, notices.APP_COOKIE)
+        lost = notices.APP_COOKIE
+        return Remove(True, lost) if draft.cleared else _unsaved(draft, lost)
 
     # What the app asked for.
     if draft.change == "written":

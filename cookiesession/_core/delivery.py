@@ -79,7 +79,11 @@ def _consult_lists(
     ends = draft.flushed or (old is not None and not goes_on)
     try:
         # Asked again, or a slow request would put an ended session in its successor's place.
-        if old and not all(revocations.passes(old) for revocations in rules.lists):
+        if (
+            old
+            and not reception.ended
+            and not all(revocations.passes(old) for revocations in rules.lists)
+        ):
             return decide("good", draft, Response(overtaken=True), rules.lifetimes, now()), False
         if ends:
             _revoke(reception)
@@ -94,6 +98,7 @@ def _revoke(reception: Reception) -> None:
     for revocations in reception.rules.lists:
         for loaded in reception.candidates:
             revocations.add(loaded.envelope)
+    reception.ended = True
 
 
 def revoke_now(reception: Reception) -> None:

@@ -113,7 +113,7 @@ class Exchange(Quiet):
         """Write this session, which the app opened itself, to the request's cookie."""
         self.rules = self.reception.rules = other.rules
         self.excluded, self.reception.sent = other.excluded, other.reception.sent
-        if other.flushed:
+        if not (other.loaded and other.loaded.envelope.id == self.id()):
             delivery.revoke_now(other.reception)
 
     def convert_now(self, data: Data) -> None:
@@ -219,7 +219,7 @@ class Exchange(Quiet):
         envelope = loaded.envelope if loaded and same else self.envelope()
         if not (_size(data) or self.keeps_empty):
             change: Change = "emptied" if self.usage.written else "none"
-            return Draft(envelope, data, b"", change, self.flushed, self.skipped)
+            return Draft(envelope, data, b"", change, self._cleared, self.flushed, self.skipped)
         before = loaded.envelope.json if loaded else None
         try:
             json, changed = self.usage.compare(data, before, self.rules.convert)
@@ -228,7 +228,7 @@ class Exchange(Quiet):
         if not same:
             changed |= self.id() != (loaded and loaded.envelope.id) or self._expiry_set
         change = "written" if changed or self.forced else "none"
-        return Draft(envelope, data, json, change, self.flushed, self.skipped)
+        return Draft(envelope, data, json, change, self._cleared, self.flushed, self.skipped)
 
     # The way out.
 

@@ -25,6 +25,7 @@ class Reception(Quiet):
     error: DecodeError | None = None  # Why none is loaded, if a cookie was refused.
     loaded: Loaded | None = None
     pending: Sequence[Check] = ()  # What has yet to be asked about `loaded`.
+    ended: bool = False  # This very request has revoked them.
     _listed: bool = False
 
     def check(self) -> None:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copy
-import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 from urllib.parse import unquote
 
-from .._wire.cookies import OUR_FORMAT, Cookie, Sent
+from .._wire.cookies import OUR_FORMAT, STOCK_FORMAT, Cookie, Sent
+from .._wire.envelope import Envelope
 from .._wire.headers import http_date
 from .._wire.values import Convert
 from ..codec import Codec, DangerousPlaintextCodec
@@ -21,7 +21,6 @@ from .lifetimes import Lifetimes
 from .sealer import Loaded, Sealer, detached
 
 MAX_CANDIDATES = 8  # Each cookie of our name costs one MAC for each key.
-_FRAMEWORK_COOKIE = re.compile(r"(eyJ|\.eJ)[^.:]*[.:][\w-]{6}[.:][\w-]{27,43}")
 
 
 @dataclass(frozen=True)
@@ -87,6 +86,11 @@ class Rules:
             refusal = MalformedCookieError("The first part of a split cookie is missing.")
         return found, refusal
 
+    def identify(self, value: str) -> Envelope | None:
+        """The envelope of a value under any of our names, expired or not."""
+        found = self.authenticate({name: [value] for name in self._by_name})[0]
+        return found[0].envelope if found else None
+
     def _open_unusual(self, sent: Sent, name: str, first: str) -> Loaded | DecodeError:
         try:
             value = self._by_name[name].join(sent, sent[name].index(first))
@@ -137,7 +141,7 @@ class Rules:
 
     def removal_lines(self, asked: bool, sent: Sent) -> list[str]:
         name = self.cookie.name
-        if not asked and name in sent and _FRAMEWORK_COOKIE.fullmatch(sent[name][0]):
+        if not asked and name in sent and STOCK_FORMAT.fullmatch(sent[name][0]):
             self.once.warn(notices.FRAMEWORK_COOKIE, name)
         if not self.earlier:
             return self.cookie.remove_sent(sent)

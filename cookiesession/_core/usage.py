@@ -41,7 +41,7 @@ class Usage(Quiet):
         self, data: dict[Any, Any], before: bytes | None, convert: values.Convert | None
     ) -> tuple[bytes, bool]:
         """The data as JSON, and whether that is a change from `before`. Raises `EncodeError`."""
-        unseen = self.complex or (self.lent is not None and self._edited_in_place())
+        unseen = self.could_differ_unseen()
         if before is not None and not (self.written or unseen):
             return before, False
         known_plain = not unseen and (before is None or before[:1] == b"{")

@@ -1,7 +1,7 @@
 """Keeps keys, cookies and sessions out of Django's debug page and error mail.
 
 Django masks a setting, a cookie or an entry of `request.META` by its name, and has no way to add
-one but to replace the site's filter. So the method that every filter inherits is wrapped.
+one but to replace the site's filter. So the methods that every filter inherits are wrapped.
 """
 
 from __future__ import annotations
@@ -11,9 +11,10 @@ import sys
 from functools import cache
 from typing import Any
 
+from .._wire.cookies import OUR_FORMAT, STOCK_FORMAT
+
 # The setting, which may be a secret as text; the WSGI middleware's keys; a split cookie's part.
 _SECRET_NAME = re.compile(r"COOKIESESSION_CODEC|cookiesession(\..+)?|.+~[1-8]")
-_OUR_COOKIE = re.compile(r"(~[2-9])?[sp]1\.")
 
 
 def mask() -> None:
@@ -24,14 +25,18 @@ def mask() -> None:
 
 @cache
 def _wrap(report_filter: Any) -> None:
-    stock = report_filter.cleanse_setting
+    setting, variable = report_filter.cleanse_setting, report_filter.cleanse_special_types
 
     def cleanse_setting(self: Any, key: object, value: object) -> object:
-        return self.cleansed_substitute if _is_secret(key, value) else stock(self, key, value)
+        secret = (isinstance(key, str) and _SECRET_NAME.fullmatch(key)) or _is_cookie(value)
+        return self.cleansed_substitute if secret else setting(self, key, value)
+
+    def cleanse_special_types(self: Any, request: object, value: object) -> object:
+        return self.cleansed_substitute if _is_cookie(value) else variable(self, request, value)
 
     report_filter.cleanse_setting = cleanse_setting
+    report_filter.cleanse_special_types = cleanse_special_types
 
 
-def _is_secret(key: object, value: object) -> bool:
-    by_name = isinstance(key, str) and _SECRET_NAME.fullmatch(key)
-    return bool(by_name or (isinstance(value, str) and _OUR_COOKIE.match(value)))
+def _is_cookie(value: object) -> bool:
+    return type(value) is str and bool(OUR_FORMAT.match(value) or STOCK_FORMAT.fullmatch(value))

@@ -19,14 +19,13 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..legacy import FlaskCookies
 from ..session import Session
-from .settings import codec_from, config_from
+from .settings import COOKIE_FIELDS, codec_from, config_from, setting_of
 
-_COOKIE = ("name", "domain", "path", "http_only", "secure", "same_site", "partitioned")
-_GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in _COOKIE}
+_GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in COOKIE_FIELDS}
 SETTINGS = (
     *("SECRET_KEY", "SECRET_KEY_FALLBACKS", "APPLICATION_ROOT"),
     *("PERMANENT_SESSION_LIFETIME", "SESSION_REFRESH_EACH_REQUEST"),
-    *("SESSION_COOKIE_" + field.replace("_", "").upper() for field in _COOKIE),
+    *map(setting_of, COOKIE_FIELDS),
 )
 _STOCK = SecureCookieSessionInterface()
 _Overrides = dict[str, Callable[..., Any]]

@@ -10,7 +10,7 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..keys import HOW_TO_MAKE, MIN_BYTES, Key, secret_bytes
 
-_COOKIE_FIELDS = ("name", "http_only", "same_site", "secure", "path", "domain", "partitioned")
+COOKIE_FIELDS = ("name", "http_only", "same_site", "secure", "path", "domain", "partitioned")
 
 
 def codec_from(secret: Any, old_secrets: Any, legacy: Callable[[Any], Codec]) -> SignedCodec:
@@ -46,11 +46,12 @@ def config_from(**fields: Any) -> CookieSessionConfig:
     try:
         return CookieSessionConfig(**fields)
     except ConfigError as error:
-        field = str(error).split()[0]
-        if field in _COOKIE_FIELDS:
-            setting = "SESSION_COOKIE_" + field.replace("_", "").upper()
-        elif field == "always_save":
-            setting = "SESSION_SAVE_EVERY_REQUEST"
-        else:
-            setting = "COOKIESESSION_" + field.upper()
-        raise ConfigError(f"{setting}: {error}") from None
+        raise ConfigError(f"{setting_of(str(error).split()[0])}: {error}") from None
+
+
+def setting_of(field: str) -> str:
+    if field in COOKIE_FIELDS:
+        return "SESSION_COOKIE_" + field.replace("_", "").upper()
+    return (
+        "SESSION_SAVE_EVERY_REQUEST" if field == "always_save" else f"COOKIESESSION_{field.upper()}"
+    )

@@ -11,6 +11,7 @@ Sent = dict[str, list[str]]
 """The values that a client sent under each of our names: the cookie's own, and its parts'."""
 
 OUR_FORMAT = re.compile(r"(~[2-9])?[sp][0-9]+\.")
+STOCK_FORMAT = re.compile(r"(eyJ|\.eJ)[^.:]*[.:][\w-]{6}[.:][\w-]{27,43}")  # The frameworks'.
 PARTITION_QUOTA = 10240  # For the names and values of all of a site's cookies in one partition.
 _PAIR_START, _OUR_START = ("", "; "), ("=s", "=p")
 _GONE = "=; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT"

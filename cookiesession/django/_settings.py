@@ -17,7 +17,7 @@ from .._core.lifetimes import Lifetimes
 from .._core.manager import Manager, require_config
 from .._core.rules import Habits
 from .._frameworks import django_reports
-from .._frameworks.settings import codec_from, config_from, may_compress
+from .._frameworks.settings import codec_from, config_from, may_compress, setting_of
 from .._wire.secrets import reads_as_import_path
 from .._wire.times import TWO_WEEKS, Policy, to_seconds
 from ..codec import as_codec
@@ -55,7 +55,9 @@ def site(age: int | None = None) -> Site:
     require_config(given, None, "COOKIESESSION_CONFIG")
     if isinstance(given, CookieSessionConfig):
         config = given = _with_limits(given)
-        settings.SESSION_COOKIE_NAME = config.name  # The test client and Channels look there.
+        for field in ("name", "domain", "path", "secure", "http_only", "same_site"):
+            value = getattr(config, field)  # The test client and Channels look in the settings.
+            setattr(settings, setting_of(field), getattr(value, "value", value))
     else:
         config = _config_from_settings(may_compress(codec))
     if store is not None and not callable(given) and not config.max_lifetime:
@@ -76,7 +78,7 @@ def site(age: int | None = None) -> Site:
 
 def _limits() -> dict[str, Any]:
     fields = ("max_lifetime", "refresh_after")
-    return {field: getattr(settings, f"COOKIESESSION_{field.upper()}", None) for field in fields}
+    return {field: getattr(settings, setting_of(field), None) for field in fields}
 
 
 def _with_limits(config: Any) -> Any:

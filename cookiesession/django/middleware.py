@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 from functools import lru_cache, partial
 from http.cookies import Morsel
 from importlib import import_module
@@ -16,7 +17,7 @@ from django.http import HttpRequest, HttpResponse
 from django.utils.deprecation import MiddlewareMixin
 
 from .._wire.headers import ERROR_BODY, Headers, is_notable
-from ..errors import ConfigError
+from ..errors import ConfigError, EncodeError, scrub
 from ..session import Session, exchange_of
 from ._settings import site
 from .store import SessionStore
@@ -44,32 +45,38 @@ class SessionMiddleware(StockMiddleware):
         try:
             response = self.process_request(request) or self.get_response(request)
             return self.process_response(request, response)
-        except BaseException:  # Django makes a response of most errors, but not of all.
+        except BaseException as error:  # Django makes a response of most errors, but not of all.
+            scrub(error)
             _abandon(request)
             raise
 
     async def __acall__(self, request: HttpRequest) -> Any:
         try:
             return await super().__acall__(request)
-        except BaseException:  # Also when the client has gone, and the view is cancelled.
+        except BaseException as error:  # Also when the client has gone, and the view is cancelled.
+            scrub(error)
             await asyncio.shield(sync_to_async(_abandon)(request))
             raise
 
     def process_request(self, request: HttpRequest) -> Any:
+        request.session = self._open(request)[1]
+
+    def _open(self, request: HttpRequest) -> Any:
         store: Any = self.SessionStore(None)
         meta = request.META
         if "wsgi.url_scheme" not in meta or site().by_host:
             meta = {**meta, "wsgi.url_scheme": request.scheme, "HTTP_HOST": _host(request)}
-        request.__dict__["cookiesession"] = store.open_for(meta), store, meta
-        request.session = store
+        opened = request.__dict__["cookiesession"] = store.open_for(meta), store, meta
+        return opened
 
     def process_response(self, request: HttpRequest, response: Any) -> Any:
-        opened = request.__dict__.get("cookiesession")
-        if opened is None:  # A subclass has answered without a session.
-            return response
-        session, store, meta = opened
-        if getattr(request, "session", store) is not store:
-            session = _after_replacement(session, request.session)
+        # A subclass may have a `process_request` of its own.
+        session, store, meta = request.__dict__.get("cookiesession") or self._open(request)
+        current = getattr(request, "session", store)
+        if type(current) is not SessionStore and isinstance(current, SessionStore):
+            _call_own_save(current, response.status_code)
+        if current is not store:
+            session = _after_replacement(session, current, response.status_code)
         exchange, before = exchange_of(session), []
         for name, header in _headers(response).items():
             if is_notable(name):
@@ -96,7 +103,7 @@ class _Closer(partial[None]):
 def _host(request: HttpRequest) -> str:
     try:
         return request.get_host()  # This heeds USE_X_FORWARDED_HOST and ALLOWED_HOSTS.
-    except DisallowedHost:
+    except (DisallowedHost, KeyError):  # The second is for a request made by hand.
         return ""
 
 
@@ -105,15 +112,24 @@ def _abandon(request: HttpRequest) -> None:
         exchange_of(found[0]).finish(found[0])
 
 
-def _after_replacement(session: Session, store: object) -> Session:
+def _call_own_save(store: SessionStore, status: int) -> None:
+    """Django's middleware calls it, so a subclass may count on that."""
+    if status < 500 and store.modified and not store.is_empty():
+        with contextlib.suppress(EncodeError):  # `commit` reports it.
+            store.save()
+
+
+def _after_replacement(session: Session, store: object, status: int) -> Session:
     """The session to commit when the app has assigned to `request.session`, as Django allows."""
     session.mark_accessed()
     if not isinstance(store, SessionStore):
         exchange_of(session).rules.once.warn(_REPLACED)
+    elif status >= 500:
+        exchange_of(other := store.open_for(None)).finish(other)
     elif store.is_empty():
         session.flush()
-    elif store.modified:
-        other = store.open_for(None)
+    elif store.modified or store.was_saved:
+        (other := store.open_for(None)).modified = True
         exchange_of(other).stand_in_for(exchange_of(session))
         return other
     return session

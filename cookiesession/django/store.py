@@ -33,6 +33,7 @@ class SessionStore(SessionBase):
     _key: str | None = None
     _request: Request | None = None  # Set when our middleware writes the cookie.
     _asking_age = False
+    was_saved = False
 
     def __init__(self, session_key: str | None = None) -> None:
         self._key = session_key
@@ -88,19 +89,16 @@ class SessionStore(SessionBase):
     def _exchange(self) -> Exchange:
         return exchange_of(self.open_for(None))
 
-    @property
-    def session_key(self) -> str | None:
+    def _get_session_key(self) -> str | None:
         if not self._must_wait():
             self.open_for(None)
         return self._key
 
-    @property
-    def _session_key(self) -> str | None:
-        return self.session_key
-
-    @_session_key.setter
-    def _session_key(self, value: str | None) -> None:
+    def _set_session_key(self, value: str | None) -> None:
         self._key = value
+
+    session_key = property(_get_session_key)
+    _session_key = property(_get_session_key, _set_session_key)
 
     @property
     def id(self) -> str:
@@ -228,6 +226,9 @@ class SessionStore(SessionBase):
             if self._request is None:  # Our middleware logs what it cannot save.
                 log.error("The session was not saved. %s", str(error))
             raise
+        self.was_saved, loaded = True, self._exchange.loaded
+        if self._request is None and loaded and not (self._key and loaded.envelope.id == self.id):
+            revoke_now(self._exchange.reception)  # No response of ours will do it.
 
     def create(self) -> None:
         self.cycle_key()
@@ -244,13 +245,13 @@ class SessionStore(SessionBase):
 
     @discreet
     def delete(self, session_key: str | None = None) -> None:
-        if session_key in (None, self.session_key):
+        exchange = self._exchange
+        found = exchange.rules.identify(session_key) if session_key else None
+        if session_key in (None, self.session_key) or (found and found.id == exchange.id()):
             self.flush()
-        elif self._exchange.rules.lists:  # Without one, another session's cookie is out of reach.
-            type(self)(session_key).flush()
-
-    async def aflush(self) -> None:
-        await sync_to_async(self.flush)()  # It may write to a revocation list.
+        elif found and not (exchange.loaded and exchange.loaded.envelope.id == found.id):
+            for revocations in exchange.rules.lists:  # Without one, that cookie is out of reach.
+                revocations.add(found)
 
     def exists(self, session_key: str | None = None) -> bool:
         return False
@@ -265,6 +266,8 @@ class SessionStore(SessionBase):
 
 def _async_twin(name: str) -> Any:
     async def twin(self: SessionStore, *args: Any, **kwargs: Any) -> Any:
+        if name in ("flush", "cycle_key"):  # These may write to a revocation list.
+            return await sync_to_async(getattr(self, name))()
         await self._aget_session()  # After this nothing blocks.
         return getattr(self, name)(*args, **kwargs)
 
@@ -272,18 +275,8 @@ def _async_twin(name: str) -> Any:
 
 
 SessionStore.aset = _async_twin("__setitem__")  # type: ignore[method-assign]
-for _name in (
-    "pop",
-    "update",
-    "set_expiry",
-    "get_expire_at_browser_close",
-    "get_expiry_age",
-    "get_expiry_date",
-    "save",
-    "create",
-    "cycle_key",
-    "load",
-):
+_EXPIRY = ("set_expiry", "get_expire_at_browser_close", "get_expiry_age", "get_expiry_date")
+for _name in ("pop", "update", "flush", "cycle_key", *_EXPIRY):
     setattr(SessionStore, f"a{_name}", _async_twin(_name))
 
 

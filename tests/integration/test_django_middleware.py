@@ -7,6 +7,7 @@ import types
 from datetime import timedelta
 
 import pytest
+from asgiref.sync import sync_to_async
 from channels.sessions import SessionMiddlewareStack
 from django.conf import settings
 from django.contrib import auth
@@ -15,17 +16,17 @@ from django.contrib.sessions.backends import signed_cookies
 from django.core import checks
 from django.core.cache import cache
 from django.core.handlers.wsgi import WSGIHandler
-from django.http import FileResponse, HttpResponse, QueryDict, StreamingHttpResponse
+from django.http import FileResponse, HttpRequest, HttpResponse, QueryDict, StreamingHttpResponse
 from django.test import AsyncClient, Client, RequestFactory, override_settings
 
 import cookiesession.django
-from cookiesession import ConfigError, CookieSessionConfig
+from cookiesession import ConfigError, CookieSessionConfig, Expiry
 from cookiesession.django import SessionMiddleware
 from cookiesession.django.store import SessionStore
 from cookiesession.testing import make_cookie
 
 from ..django_site import SECRET
-from ..harness import DAY, call_asgi, noise
+from ..harness import DAY, call_asgi, noise, parse
 from ..test_revocation import CONFIG, HOUR, InMemory
 from . import test_django as engine
 from .test_django import ada, max_age, on_session, read_cookie_of, visit, who  # noqa: F401
@@ -221,12 +222,12 @@ def test_a_cookie_that_the_view_sets_as_a_header_stays():
 
 
 class TestAReplacedStore:
-    def replace(self, make, change=lambda store: None, before=lambda store: None):
+    def replace(self, make, change=lambda store: None, before=lambda store: None, status=200):
         def view(request):
             before(request.session)
             request.session = make()
             change(request.session)
-            return HttpResponse()
+            return HttpResponse(status=status)
 
         return answer(view, f"sessionid={self.key({'user': 'ada'})}").cookies.get("sessionid")
 
@@ -242,12 +243,24 @@ class TestAReplacedStore:
     def test_an_empty_one_is_a_logout(self):
         assert self.replace(SessionStore)["max-age"] == 0
 
-    def test_a_flush_before_it_is_revoked(self):
-        with with_ours(
-            COOKIESESSION_REVOCATIONS=(store := InMemory()), COOKIESESSION_MAX_LIFETIME=HOUR
-        ):
-            assert self.replace(SessionStore, lambda s: s.update({"n": 1}), lambda s: s.flush())
-        assert len(store.until) == 1
+    def test_one_that_was_only_saved_is_sent(self):
+        morsel = self.replace(lambda: SessionStore(self.key({"user": "bob"})), lambda s: s.save())
+        assert read_cookie_of(morsel.value).data == {"user": "bob"}
+
+    def test_the_session_that_it_replaces_is_revoked(self):
+        def log_in(store):
+            store.cycle_key()
+            store["user"] = "bob"
+
+        options = {"COOKIESESSION_REVOCATIONS": InMemory(), "COOKIESESSION_MAX_LIFETIME": HOUR}
+        with with_ours(**options):
+            morsel = self.replace(lambda: SessionStore(self.key({"n": 1})), log_in)
+        assert read_cookie_of(morsel.value).data == {"n": 1, "user": "bob"}
+        assert len(options["COOKIESESSION_REVOCATIONS"].until) == 2
+
+    def test_a_flush_before_it_holds_on_a_5xx(self):
+        morsel = self.replace(SessionStore, lambda s: s.update({"n": 1}), lambda s: s.flush(), 503)
+        assert morsel["max-age"] == 0
 
     def test_another_engines_is_logged(self, logs):
         assert self.replace(signed_cookies.SessionStore) is None
@@ -293,6 +306,26 @@ class TestRevocations:
         (client := Client()).force_login(ada)
         asyncio.run(log_out())
         assert who(client) == ""
+
+    def test_delete_ends_a_session_by_any_of_its_keys(self, clock):
+        config = CookieSessionConfig(
+            name="new", previous=[CookieSessionConfig()], max_lifetime=HOUR
+        )
+        key = make_cookie(
+            {"user": "ada"}, SECRET, CookieSessionConfig(expiry=Expiry.on_inactivity(9))
+        )
+        with override_settings(COOKIESESSION_CONFIG=lambda host: config):
+            (client := Client()).cookies["session"] = key
+            on_session(client, lambda s: s.update({"n": 1}))
+            clock.tick(10)
+            assert on_session(client, lambda s: "user" in s).result
+            on_session(Client(), lambda s: s.delete(key))
+            assert not on_session(client, lambda s: "user" in s).result
+
+    def test_deleting_the_key_from_before_a_login_keeps_the_login(self):
+        log_in(client := Client())
+        on_session(client, lambda s: (key := s.session_key, s.cycle_key(), s.delete(key)))
+        assert on_session(client, lambda s: "user" in s).result
 
     def test_a_store_outside_a_request_can_end_a_session(self, ada):  # noqa: F811
         for end in (lambda key: SessionStore(key).flush(), SessionStore().delete):
@@ -346,3 +379,60 @@ def test_a_middleware_that_cannot_be_imported_is_left_to_django():
 def test_a_bad_setting_stops_our_middleware(words, setting):
     with with_ours(**setting), pytest.raises(ConfigError, match=words):
         WSGIHandler()
+
+
+class TestSubclasses:
+    def test_a_middleware_that_takes_the_key_from_elsewhere(self):
+        class FromHeader(SessionMiddleware):
+            def process_request(self, request):
+                request.session = self.SessionStore(key)
+
+        key = make_cookie({"user": "ada"}, SECRET, CookieSessionConfig(name="sessionid"))
+        response = answer(lambda r: r.session.update({"n": 1}) or HttpResponse(), "", FromHeader)
+        assert read_cookie_of(response.cookies["sessionid"].value).data == {"user": "ada", "n": 1}
+
+    def test_a_stores_own_save_is_called(self, monkeypatch):
+        class Store(SessionStore):
+            def save(self, must_create=False):
+                self["stamped"] = True
+                super().save(must_create)
+
+        with with_ours(), engine_of(Store, monkeypatch):
+            assert read_cookie_of(log_in(Client()).cookies["sessionid"].value).data["stamped"]
+            assert on_session(Client(), lambda s: s.update({"a": noise(9000)})).status_code == 500
+
+
+def test_a_bare_request_as_tests_make_them():
+    SessionMiddleware(id).process_request(request := HttpRequest())
+    request.session["n"] = 1
+    request.session.save()
+    assert read_cookie_of(request.session._get_session_key()).data == {"n": 1}
+
+
+def test_delete_knows_an_earlier_key_of_its_own_session():
+    (store := SessionStore()).create()
+    key, store["n"] = store.session_key, 1
+    store.save()
+    store.delete(key)
+    assert store.is_empty()
+
+
+def through_channels(change, value):
+    async def consumer(scope, receive, send):
+        await sync_to_async(change)(scope["session"])
+        await send({"type": "http.response.start", "status": 200, "headers": []})
+
+    (start,) = call_asgi(
+        SessionMiddlewareStack(consumer), [(b"cookie", f"session={value}".encode())]
+    )
+    return parse(start["headers"][0][1].decode().strip())
+
+
+@pytest.mark.parametrize("change", [lambda s: s.clear(), lambda s: s.cycle_key()])
+def test_channels_follows_the_configs_attributes_and_revokes(change):
+    config, store = CookieSessionConfig(domain="shop.test", max_lifetime=HOUR), InMemory()
+    with with_ours(COOKIESESSION_CONFIG=config, COOKIESESSION_REVOCATIONS=store):
+        WSGIHandler()
+        found = through_channels(change, make_cookie({"n": 1}, SECRET))[2]
+    assert {"domain": "shop.test", "samesite": "Strict", "secure": ""}.items() <= found.items()
+    assert (len(store.until), store.calls_in_a_loop) == (1, 0)

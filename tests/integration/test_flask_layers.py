@@ -25,7 +25,7 @@ from cookiesession import (
 from cookiesession.flask import CookieSession
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import DAY, KEY, same
+from ..harness import DAY, KEY, OLD_KEY, same
 from ..test_revocation import CONFIG, HOUR, InMemory
 from .test_flask import attributes, data, log_in, moved, ours, stock, visit, wrapped
 
@@ -268,6 +268,12 @@ class TestTheEarlierInterface:
         response = visit(self.app().test_client(), lambda: session.update(n=1), query_string="api")
         assert "Set-Cookie" not in response.headers
 
+    def test_its_should_set_cookie_can_ask_for_a_refresh(self):
+        log_in(client := self.app().test_client())
+        for kind, sent in (("image", False), ("document", True)):
+            response = visit(client, headers={"Sec-Fetch-Dest": kind})
+            assert ("Set-Cookie" in response.headers) is sent
+
     def test_a_config_wins(self):
         response = log_in(self.app(config=CookieSessionConfig(name="sid")).test_client())
         assert response.headers["Set-Cookie"].startswith("sid=")
@@ -294,3 +300,35 @@ def test_quart_and_an_old_flask_are_told_what_to_use():
     del (app := stock()).json  # It came in Flask 2.2.
     with pytest.raises(ConfigError, match=r"Flask 2\.2 or later"):
         CookieSession(app)
+
+
+def test_an_app_without_a_key_carries_none_from_one_middleware_to_another():
+    app = stock(None)
+    app.wsgi_app, inner = CookieSessionMiddleware(app.wsgi_app, KEY), app.wsgi_app
+    CookieSession(app)
+    log_in(client := app.test_client())
+    other = Client(CookieSessionMiddleware(inner, OLD_KEY))
+    other.set_cookie("session", client.get_cookie("session").value)
+    assert data(other) == {}
+
+
+def test_the_inner_layers_exclude_leaves_a_stock_login_alone():
+    log_in(before := stock().test_client())
+    response = visit(moved(before, stacked(inner=CookieSessionConfig(exclude=["/"]))))
+    assert "Set-Cookie" not in response.headers
+
+
+def test_save_session_called_by_hand():
+    def view():
+        session.cycle_id()
+        app.session_interface.save_session(app, session, scratch := flask.Response())
+        return scratch.headers["Set-Cookie"]
+
+    CookieSession(app := stock(), config=CONFIG, revocations=InMemory())
+    log_in(client := app.test_client())
+    assert visit(client, view).text.startswith("session=s1.")
+    assert data(client) == {"user": "ada"}
+
+
+def test_pop_takes_its_default_by_name():
+    assert visit(ours().test_client(), lambda: session.pop("x", default="none")).text == "none"

@@ -1,8 +1,6 @@
 """No key, cookie or session value gets into an error report or another middleware's cookie."""
 
 import base64
-import random
-import string
 import sys
 import traceback
 
@@ -32,7 +30,8 @@ from cookiesession import (
 from cookiesession.legacy import FlaskCookies
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import KEY, Browser, call_wsgi, noise
+from ..harness import KEY, Browser, call_wsgi, noise, random_secrets
+from .test_switch_over import from_django
 
 # Reports quote source lines, so these are made and not spelled out.
 SECRET, PRIVATE = noise(43, seed=1), noise(12, seed=2)
@@ -100,17 +99,6 @@ def test_a_mistyped_path_is_never_a_key(text):
     ):
         WSGIHandler()
     assert text not in str(caught.value)
-
-
-def random_secrets(count):
-    """As keygen, openssl, Django and password managers make them."""
-    source = random.Random(0)
-    for _ in range(count):
-        raw = source.randbytes(32)
-        yield from (base64.urlsafe_b64encode(raw).decode(), base64.b64encode(raw).decode())
-        yield from (raw.hex(), "/" + base64.b64encode(raw).decode()[1:32])
-        yield "".join(source.choices(f"{string.ascii_lowercase}0123456789!@#$%^&*(-_=+)", k=50))
-        yield "".join(source.choices(string.printable[:94], k=32))
 
 
 def test_a_random_secret_is_never_taken_for_a_path():
@@ -223,8 +211,8 @@ def test_an_error_in_validate_passes_no_frame_that_holds_data(adapter):
     cookie = f"session={make_cookie({'card': PRIVATE}, PrivateCodec(KEY))}"
     with pytest.raises(ZeroDivisionError) as caught:
         Browser(adapter, PrivateCodec(KEY), validate=lambda record: 1 / 0).get(cookie=cookie)
-    assert "<Envelope>" in variables(caught.value)
     assert PRIVATE not in variables(caught.value)
+    assert variables(caught.value).count(cookie) <= 1  # The middleware's own frame has the request.
 
 
 def test_an_error_in_validate_is_reported_without_the_data(report):
@@ -238,3 +226,23 @@ def test_the_middleware_loads_no_framework_in_order_to_mask_or_wrap_it(monkeypat
         monkeypatch.delitem(sys.modules, name, raising=False)
     asgi.CookieSessionMiddleware(id, KEY)
     assert {"django.views.debug", "litestar"}.isdisjoint(sys.modules)
+
+
+@pytest.mark.parametrize(
+    "middleware", ["cookiesession.django", "django.contrib.sessions.middleware"]
+)
+def test_an_outage_in_validate_shows_no_cookie(report, middleware):
+    value = make_cookie({"n": 1}, KEY, CookieSessionConfig(name="sessionid"))
+    options = {"COOKIESESSION_CODEC": KEY, "COOKIESESSION_VALIDATE": crash}
+    options["MIDDLEWARE"] = [f"{middleware}.SessionMiddleware"]
+    assert value[-43:] not in report(id, cookie=f"sessionid={value}", **options)
+
+
+def test_a_stock_cookie_under_an_earlier_name_is_masked(report):
+    value = from_django(KEY, {"user": "ada"})
+    config = CookieSessionConfig(previous=[CookieSessionConfig(name="sessionid")])
+    options = {
+        "COOKIESESSION_CONFIG": config,
+        "MIDDLEWARE": ["cookiesession.django.SessionMiddleware"],
+    }
+    assert value not in report(crash, cookie=f"sessionid={value}", **options)
