@@ -6,6 +6,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, MutableMapping
 from functools import cache
 from typing import Any
+from urllib.parse import unquote
 
 from ._core.checks import Store, Validate
 from ._core.manager import Config, Manager
@@ -53,7 +54,8 @@ class CookieSessionMiddleware:
             await self.app(scope, receive, send)
             return
         if "session" in scope:
-            scope = dict(scope)  # An outer session middleware, ours or another, keeps its own.
+            await self._call_inside_another(scope, receive, send)
+            return
         call = _Call(scope, send)
         exchange = call.exchange = self._manager.open(call)
         if exchange.reception.pending:
@@ -71,6 +73,17 @@ class CookieSessionMiddleware:
             else:
                 exchange.finish(session)
 
+    async def _call_inside_another(self, scope: Any, receive: Any, send: Any) -> None:
+        """An outer session middleware, ours or another, keeps its own session."""
+        inner = {key: value for key, value in scope.items() if key != "session"}
+        try:
+            await CookieSessionMiddleware.__call__(self, inner, receive, send)
+        finally:
+            theirs = {
+                key: scope[key] for key in scope if key.startswith(("session", "cookiesession"))
+            }
+            scope.update(inner | theirs)
+
 
 class _Call(Quiet):
     """One request as the core asks about it, and its response."""
@@ -86,8 +99,9 @@ class _Call(Quiet):
         scope, found = self._scope, None
         wanted = _header_name(name)
         if wanted is None:
+            raw_path = scope.get("raw_path")  # Litestar rewrites "path" as it routes.
             return {
-                "PATH_INFO": scope.get("path", ""),
+                "PATH_INFO": unquote(raw_path) if raw_path else scope.get("path", ""),
                 "wsgi.url_scheme": scope.get("scheme", "http"),
                 "SERVER_NAME": (scope.get("server") or [""])[0],
             }.get(name, default)
@@ -116,13 +130,13 @@ class _Call(Quiet):
         raw = message["headers"] = [*(message.get("headers") or ())]
         before = []
         for name, value in raw:
-            if is_notable(name):
+            if is_notable(bytes(name)):
                 before.append((name.decode("latin-1"), value.decode("latin-1")))
         after, failed = self.exchange.commit(self.session, self, message.get("status", 101), before)
         if after is not before:
             if before or failed:
                 self.failed = failed
-                raw[:] = [header for header in raw if not (failed or is_notable(header[0]))]
+                raw[:] = [header for header in raw if not (failed or is_notable(bytes(header[0])))]
             for name, text in after:
                 raw.append((_SPELLED.get(name) or name.lower().encode(), text.encode("latin-1")))
         return message

@@ -21,6 +21,7 @@ HARD_LIMIT = 32768  # With the longest name this is nine cookies, so a part's nu
 NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,256}(?<!~[0-9])")
 _PATH = re.compile(r"/[!-:<-~]{0,1023}")
 _DOMAIN = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63}){0,14}")
+_NOT_FIELDS = ("exclude", "previous", "convert")
 _FLAGS = ("http_only", "secure", "always_save", "clear_on_decode_error", "partitioned", "compress")
 
 
@@ -60,15 +61,29 @@ class CookieSessionConfig:
         previous: InitVar[Sequence[CookieSessionConfig]] = ()
         convert: InitVar[Callable[[Any], Any] | None] = None
 
-    def __post_init__(self, exclude: Any = (), previous: Any = (), convert: Any = None) -> None:  # noqa: RUF033 (a subclass may pass none)
-        exclude = _list_of(str, exclude, "exclude", "path prefixes, such as ['/static/']")
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass's own `__post_init__` need not know of those three."""
+        super().__init_subclass__(**options)
+        own = cls.__post_init__
+
+        def __post_init__(self: CookieSessionConfig, *arguments: Any) -> None:
+            vars(self).update(zip(_NOT_FIELDS, arguments, strict=False))
+            own(self, *arguments[len(_NOT_FIELDS) :])
+
+        cls.__post_init__ = __post_init__  # type: ignore[method-assign]
+
+    def __post_init__(self, *arguments: Any) -> None:
+        vars(self).update(zip(_NOT_FIELDS, arguments, strict=False))
+        exclude = _list_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
         _require(
             all(p.startswith("/") for p in exclude), "exclude", "takes paths that start with /"
         )
-        previous = _list_of(CookieSessionConfig, previous, "previous", "CookieSessionConfig")
+        previous = _list_of(CookieSessionConfig, self.previous, "previous", "CookieSessionConfig")
         previous = tuple(dict.fromkeys(each for old in previous for each in (old, *old.previous)))
-        _require(convert is None or callable(convert), "convert", "must be None or a function")
-        vars(self).update(exclude=exclude, previous=previous, convert=convert)
+        _require(
+            self.convert is None or callable(self.convert), "convert", "must be None or a function"
+        )
+        vars(self).update(exclude=exclude, previous=previous)
         if isinstance(self.same_site, str):
             member = SameSite.__members__.get(self.same_site.upper(), self.same_site)
             object.__setattr__(self, "same_site", member)

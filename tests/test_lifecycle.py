@@ -4,15 +4,23 @@ import dataclasses
 import gc
 import logging
 import weakref
+import zoneinfo
 from datetime import date, datetime, timedelta, timezone
 from decimal import Decimal
 
 import pytest
+from werkzeug.datastructures import ImmutableDict, ImmutableList
 
-from cookiesession import ConfigError, CookieSessionConfig, EncodeError, Expiry
+from cookiesession import (
+    ConfigError,
+    CookieSessionConfig,
+    CookieSessionMiddleware,
+    EncodeError,
+    Expiry,
+)
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, OLD_KEY, Browser, remember, same
+from .harness import KEY, OLD_KEY, Browser, call_wsgi, remember, same
 
 not_django = pytest.mark.except_for("django")
 
@@ -182,3 +190,53 @@ def test_a_bad_newer_setting_is_named(field, value):
 )
 def test_a_domain_is_spelled_as_browsers_do(domain, spelled):
     assert Browser("wsgi", KEY, domain=domain).put(n=1).attributes["domain"] == spelled
+
+
+@pytest.mark.parametrize("also", [id, remember(None)])
+def test_logging_in_again_with_the_same_data_drops_remember_me(user, also):
+    user.get(remember(5000))
+    reply = user.get(lambda s: (s.clear(), s.update(user="ada", cart=[1]), also(s)))
+    assert "max-age" not in reply.attributes
+
+
+@pytest.mark.parametrize("value", [{ImmutableDict(a=1)}, {(ImmutableList([1]),): 1}])
+def test_what_would_come_back_unhashable_is_an_error(value):
+    with pytest.raises(EncodeError, match="type Immutable"):
+        make_cookie({"a": value}, KEY)
+
+
+def test_a_zone_that_was_read_from_a_file_keeps_its_instant():
+    with open(path := f"{zoneinfo.TZPATH[0]}/UTC", "rb") as file:
+        moment = datetime(2030, 1, 1, tzinfo=zoneinfo.ZoneInfo.from_file(file, key=path))
+    assert read_cookie(make_cookie({"t": moment}, KEY), KEY).data == {"t": moment}
+
+
+@pytest.mark.parametrize("decorate", [lambda cls: cls, dataclasses.dataclass(frozen=True)])
+def test_a_config_can_be_subclassed(decorate):
+    @decorate
+    class Own(CookieSessionConfig):
+        def __post_init__(self):
+            super().__post_init__()
+            seen.append(self.exclude)
+
+    class Plain(Own):
+        pass
+
+    seen = []
+    assert dataclasses.replace(Plain(exclude=["/a"]), name="s").name == "s"
+    assert seen == [("/a",), ("/a",)]
+
+
+@pytest.mark.parametrize("change", [lambda s: s.flush(), lambda s: (s.flush(), s.update(n=2))])
+def test_an_outer_middlewares_500_keeps_an_inner_logout(change):
+    def app(environ, start_response):
+        change(environ["cookiesession"])
+        environ["cookiesession.outer"]["bad"] = object()
+        start_response("200 OK", [("Set-Cookie", "theirs=1")])
+        return []
+
+    outer = CookieSessionConfig(name="outer")
+    wrapped = CookieSessionMiddleware(CookieSessionMiddleware(app, KEY), KEY, outer)
+    reply = call_wsgi(wrapped, f"session={make_cookie({'n': 1}, KEY)}")
+    assert (reply.status, reply.all("Cache-Control")) == (500, ["private"])
+    assert [line[:8] for line in reply.cookies] == ["session="]

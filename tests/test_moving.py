@@ -78,7 +78,7 @@ def test_our_name_wins_over_an_earlier_one_and_logout_ends_both(visit, user, cod
 
 
 def test_logout_reaches_cookies_that_the_request_did_not_show(visit, user):
-    assert len(visit(**RENAMED).get(lambda s: s.flush()).cookies) == 2
+    assert visit(**RENAMED).get(lambda s: s.flush()).attributes["path"] == "/run"
     assert visit(name="new", previous=[Config()]).get(lambda s: s.flush()).cookies == []
     reply = visit(name="new", previous=[Config()], jar=user.jar).get(lambda s: s.flush())
     assert [name for name, *_ in scopes(reply)] == ["session", "new"]
@@ -97,6 +97,11 @@ def test_two_authentic_cookies_of_one_name_are_logged_once(user, logs):
         user.get(cookie=f"{pair}; {pair}")
     (message,) = logs()
     assert "previous=" in message
+
+
+def test_the_removals_count_towards_the_proxys_buffer(visit, logs):
+    visit(name="new", previous=[Config(max_cookie_bytes=32768)]).put(text=noise(2200))
+    assert "proxy_buffer_size" in logs()[0]
 
 
 def by_tenant(host):

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta, timezone
 import pytest
 
 from cookiesession import (
+    Codec,
     ConfigError,
     CookieSessionConfig,
     CookieSessionMiddleware,
@@ -273,3 +274,44 @@ def test_bad_arguments_fail_at_start_up(make):
 def test_each_hosts_config_needs_max_lifetime(visit, store):
     with pytest.raises(ConfigError, match="needs max_lifetime"):
         visit(config=lambda host: CookieSessionConfig(), revocations=store).get()
+
+
+def test_a_slow_request_cannot_start_afresh_from_an_ended_session(ada, store):
+    def view(session):
+        store.until[session.id], user = None, session["user"]
+        session.flush()
+        session["user"] = user
+
+    assert ada.get(view).removes
+
+
+def test_a_flush_ends_a_cookie_that_validate_refused(site, ada, thief):
+    site(validate=lambda record: False, jar=ada.jar).get(flush)
+    assert thief.data() == {}
+
+
+def test_a_late_flush_ends_the_id_that_the_response_carried(store):
+    async def socket(scope, receive, send):
+        scope["session"]["user"] = "ada"
+        await send({"type": "websocket.accept"})
+        ids.append(scope["session"].id)
+        scope["session"].flush()
+
+    ids = []
+    call_asgi(
+        asgi.CookieSessionMiddleware(socket, KEY, CONFIG, revocations=store), type="websocket"
+    )
+    assert list(store.until) == ids
+
+
+def test_a_codec_that_raises_loses_no_logout_and_shows_no_data(site, ada, thief, codec):
+    class Down(Codec):
+        decode = staticmethod(codec.decode)
+
+        def encode(self, payload, name):
+            raise TimeoutError
+
+    with pytest.raises(TimeoutError) as caught:
+        site(Down(), jar=ada.jar).get(lambda s: (s.flush(), s.update(note=noise(9))))
+    ours = [frame.locals for frame in caught.traceback if "cookiesession" in frame.path.parts]
+    assert (thief.data(), noise(9) in repr(ours)) == ({}, False)

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._wire import request as asked
 from .._wire import values
+from .._wire.envelope import Envelope
 from .._wire.request import Request
 from .._wire.times import now
 from ..config import SameSite
@@ -37,11 +38,12 @@ def deliver(
         failed |= store_failed and response.status != 500  # The app's own 500 will do.
 
     if type(decision) is Issue:
-        if len(value) > NEAR_PROXY_BUFFER:
-            rules.once.warn(notices.NEAR_PROXY_LIMIT, len(value))
+        lines = rules.set_lines(decision, value, reception.sent)
+        if (size := sum(map(len, lines)) if rules.earlier else len(value)) > NEAR_PROXY_BUFFER:
+            rules.once.warn(notices.NEAR_PROXY_LIMIT, size)
         if not reception.sent:
             _ask_why_none_came(rules, request)
-        return rules.set_lines(decision, value, reception.sent), failed
+        return lines, failed
     if decision.loss and not failed:
         decision.loss.report()
     if type(decision) is Remove:
@@ -73,17 +75,13 @@ def _ask_why_none_came(rules: Rules, request: Request) -> None:
 def _consult_lists(
     decision: Issue | Remove, reception: Reception, draft: Draft
 ) -> tuple[Decision, bool]:
-    rules = reception.rules
-    old = None if draft.flushed or not reception.loaded else reception.loaded.envelope
-    goes_on = type(decision) is Issue and old is not None and decision.envelope.id == old.id
-    ends = draft.flushed or (old is not None and not goes_on)
+    rules, old = reception.rules, reception.loaded and reception.loaded.envelope
+    goes_on = type(decision) is Issue and old and decision.envelope.id == old.id
+    ends = draft.flushed or (old and not goes_on)
+    is_logout = draft.flushed and type(decision) is Remove
     try:
         # Asked again, or a slow request would put an ended session in its successor's place.
-        if (
-            old
-            and not reception.ended
-            and not all(revocations.passes(old) for revocations in rules.lists)
-        ):
+        if old and not (is_logout or reception.ended or all(x.passes(old) for x in rules.lists)):
             return decide("good", draft, Response(overtaken=True), rules.lifetimes, now()), False
         if ends:
             _revoke(reception)
@@ -93,25 +91,26 @@ def _consult_lists(
     return decision, False
 
 
-def _revoke(reception: Reception) -> None:
+def _revoke(reception: Reception, *also: Envelope) -> None:
     """Every cookie that the client sent ends, or the next in line would keep it logged in."""
+    sent = [loaded.envelope for loaded in reception.authentic if not loaded.listed]
     for revocations in reception.rules.lists:
-        for loaded in reception.candidates:
-            revocations.add(loaded.envelope)
+        for envelope in {each.id: each for each in [*sent, *also] if each.id}.values():
+            revocations.add(envelope)
     reception.ended = True
 
 
-def revoke_now(reception: Reception) -> None:
-    """For a `flush()` that no response will carry. Raises what the list raises, where it can."""
+def revoke_now(reception: Reception, *also: Envelope) -> None:
+    """For a logout that no response will carry. Raises what the list raises, where it can."""
     if reception.rules.lists and in_event_loop():
-        asyncio.get_running_loop().run_in_executor(None, revoke_or_report, reception)
+        asyncio.get_running_loop().run_in_executor(None, revoke_or_report, reception, *also)
     else:
-        _revoke(reception)
+        _revoke(reception, *also)
 
 
-def revoke_or_report(reception: Reception) -> None:
+def revoke_or_report(reception: Reception, *also: Envelope) -> None:
     try:
-        _revoke(reception)
+        _revoke(reception, *also)
     except Exception as error:
         _report(error)
 

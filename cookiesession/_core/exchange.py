@@ -15,11 +15,12 @@ from msgspec.structs import replace
 from .._wire import b64, values
 from .._wire import headers as http
 from .._wire import request as asked
+from .._wire.cookies import is_our_line
 from .._wire.envelope import Envelope, Quiet
 from .._wire.headers import Headers
 from .._wire.request import Request
 from .._wire.times import Policy, now
-from ..errors import EncodeError
+from ..errors import EncodeError, scrub
 from . import delivery, notices
 from .decision import Change, Decision, Draft, Issue, Keep, Response, decide
 from .notices import log
@@ -168,11 +169,13 @@ class Exchange(Quiet):
         self._cleared = self.usage.saw_order = True
         self.keeps_empty = False
 
-    def flush(self, data: Data) -> None:
+    def flush(self, data: Data, *, revoke: bool = False) -> None:
+        """With `revoke`, or once the headers have gone, no response will see to the list."""
+        ended = self.envelope()
         self.clear(data)
         self.flushed, self.loaded, self._envelope = True, None, None
-        if self.phase != "open":
-            delivery.revoke_now(self.reception)
+        if revoke or self.phase != "open":
+            delivery.revoke_now(self.reception, ended)
 
     def is_modified(self, data: Data) -> bool:
         if self.forced or self.flushed or self._cycled or self._expiry_set:
@@ -226,7 +229,8 @@ class Exchange(Quiet):
         except EncodeError:
             json, changed = b"", True  # Sealing raises it, if it comes to that.
         if not same:
-            changed |= self.id() != (loaded and loaded.envelope.id) or self._expiry_set
+            was = loaded and (loaded.envelope.id, loaded.envelope.own)
+            changed |= (self.id(), envelope.own) != was or self._expiry_set
         change = "written" if changed or self.forced else "none"
         return Draft(envelope, data, json, change, self._cleared, self.flushed, self.skipped)
 
@@ -258,8 +262,14 @@ class Exchange(Quiet):
             shared = notable and http.is_for_shared_caches(headers)
             response = Response(status, clash, not (shared or asked.is_for_asset(request)))
         self._final_json = draft.json
-        lines, failed = delivery.deliver(self.reception, draft, response, request)
-        if failed:
+        try:
+            lines, failed = delivery.deliver(self.reception, draft, response, request)
+        except Exception as error:  # From a user's own codec. `finish` sees to what is lost.
+            self.phase = "open"
+            scrub(error)
+            raise
+        if failed:  # An inner middleware's cookies are still good, and one may be a logout.
+            lines = [*filter(is_our_line, http.values_of(headers, "set-cookie")), *lines]
             headers = list(http.ERROR_HEADERS)
         self._varied = True if lines else self.usage.accessed
         return (http.with_session(headers, lines, notable) if self._varied else headers), failed

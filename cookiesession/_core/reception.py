@@ -19,14 +19,13 @@ class Reception(Quiet):
 
     rules: Rules
     sent: Sent
-    _authentic: Sequence[Loaded] = ()
+    authentic: Sequence[Loaded] = ()
     _unreadable: DecodeError | None = None
     candidates: Sequence[Loaded] = ()  # The authentic cookies that nothing has refused.
     error: DecodeError | None = None  # Why none is loaded, if a cookie was refused.
     loaded: Loaded | None = None
     pending: Sequence[Check] = ()  # What has yet to be asked about `loaded`.
     ended: bool = False  # This very request has revoked them.
-    _listed: bool = False
 
     def check(self) -> None:
         """Raises what a check raises. Until it has returned, nobody may see `loaded`."""
@@ -43,9 +42,9 @@ class Reception(Quiet):
         before, self.rules = self.loaded, rules
         if self._unreadable:  # The new readers may know it.
             found, self._unreadable = rules.authenticate(self.sent)
-            seen = [loaded.value for loaded in self._authentic]
+            seen = [loaded.value for loaded in self.authentic]
             new = [loaded for loaded in found if loaded.value not in seen]
-            self._authentic, self.candidates = [*self._authentic, *new], [*self.candidates, *new]
+            self.authentic, self.candidates = [*self.authentic, *new], [*self.candidates, *new]
         self.take_first()
         if self.loaded is before:
             self.pending = [check for check in self.pending if check not in asked]
@@ -53,9 +52,9 @@ class Reception(Quiet):
     def arrival(self) -> Arrival:
         if self.loaded:
             return "stale" if self.loaded.stale else "good"
-        if self._listed:
+        if self.authentic and any(loaded.listed for loaded in self.authentic):
             return "listed"
-        refused = self.error and self.rules.may_clear(self.sent, bool(self._authentic))
+        refused = self.error and self.rules.may_clear(self.sent, bool(self.authentic))
         return "refused" if refused else "nothing"
 
     def take_first(self) -> None:
@@ -78,7 +77,7 @@ class Reception(Quiet):
         if passes:
             self.pending = self.pending[1:]
         elif isinstance(self.pending[0], RevocationList):
-            self._listed = True
+            self.candidates[0].listed = True
             self._refuse(SessionRevokedError("The session's id is on the revocation list."))
         else:
             self._refuse(SessionRevokedError("validate refused the session."))

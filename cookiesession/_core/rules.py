@@ -145,8 +145,9 @@ class Rules:
             self.once.warn(notices.FRAMEWORK_COOKIE, name)
         if not self.earlier:
             return self.cookie.remove_sent(sent)
-        if not sent and all(cookie.path == self.cookie.path for cookie in self.earlier):
-            return []
+        if not sent:  # But a request does not show a cookie that is on another path.
+            hidden = [cookie for cookie in self.earlier if cookie.path != self.cookie.path]
+            return [line for cookie in hidden for line in cookie.remove_all(sent)]
         # A logout also ends the cookie that another request has moved to our name meanwhile.
         remove = self.cookie.remove_all if asked else self.cookie.remove_sent
         return self._remove_earlier(sent) + remove(sent)

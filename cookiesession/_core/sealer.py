@@ -28,6 +28,7 @@ class Loaded(Quiet):
     envelope: Envelope
     data: dict[Any, Any]
     stale: bool  # It is under an earlier key, codec, name or scope.
+    listed: bool = False  # A revocation list has refused it.
 
 
 class Sealer:

@@ -49,4 +49,10 @@ def _wrap(litestar: Any) -> None:
         json = litestar.serialization
         return json.decode_json(json.encode_json(model, serializer))
 
+    def read_session(self: Any) -> Any:
+        if isinstance(session := stock_session.fget(self), Session):
+            session.mark_accessed()  # Litestar's encoder reads a dict's storage, unseen.
+        return session
+
     connection.set_session, connection.clear_session = set_session, clear_session
+    stock_session, connection.session = connection.session, property(read_session)

@@ -115,6 +115,12 @@ class Cookie:
         return [name + self._gone for name in names]
 
 
+def is_our_line(line: str) -> bool:
+    """Whether a Set-Cookie line looks like one that a `Cookie` wrote."""
+    name, _, rest = line.partition("=")
+    return bool(name[-2:-1] == "~" or OUR_FORMAT.match(rest) or f"={rest}".startswith(_GONE))
+
+
 def _limit(config: CookieSessionConfig) -> tuple[int, str]:
     """The longest value that may be set, and the reason."""
     size, name = config.max_cookie_bytes, len(config.name)

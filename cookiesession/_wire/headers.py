@@ -41,7 +41,7 @@ def is_for_shared_caches(headers: Headers) -> bool:
     for name, value in headers:
         if name.lower().endswith(_FOR_CDNS) and _invites_cdns(_directives([value])):
             return True
-    found = _directives(_values(headers, "cache-control"))
+    found = _directives(values_of(headers, "cache-control"))
     return not _forbids(found) and ("public" in found or found.get("s-maxage", "0") != "0")
 
 
@@ -61,7 +61,7 @@ def with_session(headers: Headers, lines: list[str], notable: bool) -> Headers:
 
 def _with_vary(headers: Headers) -> Headers:
     """One Vary line, because some caches heed only the last of several."""
-    names = _items(_values(headers, "vary"))
+    names = _items(values_of(headers, "vary"))
     if {"cookie", "*"}.isdisjoint(map(str.lower, names)):
         names.append("Cookie")
     return [*_without(headers, "vary"), ("Vary", ", ".join(names))]
@@ -70,7 +70,7 @@ def _with_vary(headers: Headers) -> Headers:
 def _as_private(headers: Headers) -> Headers:
     """Set-Cookie alone stops no shared cache (RFC 9111, 7.3)."""
     headers = [(name, _for_no_cdn(name.lower(), value)) for name, value in headers]
-    lines = _values(headers, "cache-control")
+    lines = values_of(headers, "cache-control")
     found = _directives(lines)
     if "no-store" in found and "must-understand" not in found:  # The second can lift the first.
         return headers
@@ -125,7 +125,7 @@ def _items(lines: list[str]) -> list[str]:
     return [item for line in lines for item in http.parse_list_header(line) if item]
 
 
-def _values(headers: Headers, name: str) -> list[str]:
+def values_of(headers: Headers, name: str) -> list[str]:
     return [value for key, value in headers if key.lower() == name]
 
 

@@ -41,7 +41,7 @@ def _read_datetime(text: str) -> datetime:
     if name:
         try:
             zone = ZoneInfo(name.removesuffix("]"))
-        except (KeyError, OSError):  # This machine lacks the zone. The offset keeps the instant.
+        except (KeyError, OSError, ValueError):  # No such zone here. The offset keeps the instant.
             return value
         for fold in (0, 1):
             zoned = value.replace(tzinfo=zone, fold=fold)
@@ -102,7 +102,7 @@ def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: boo
     nodes = []
     for key, value in dict.items(data):  # Not data.items(), which a Session counts as a read.
         try:
-            nodes.append(_pack(key, MAX_DEPTH - 1, None))
+            nodes.append(_pack(key, MAX_DEPTH - 1, _as_key))
             # One tagged value should not put a large plain neighbour on the slow path.
             quick = _is_plain([value], MAX_DEPTH) and _try_json(value)
             nodes.append((value, True) if quick else _pack(value, MAX_DEPTH - 1, convert))
@@ -112,7 +112,7 @@ def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: boo
 
 
 def loads(text: bytes) -> dict[Any, Any]:
-    """The data for JSON that `dumps` wrote or `record.unpack` accepted."""
+    """The data for JSON that `dumps` wrote or `envelope.unpack` accepted."""
     node = decode(text)
     return node if type(node) is dict else from_tagged(node)
 
@@ -207,12 +207,11 @@ def _pack_container(value: Any, room: int, convert: Convert | None) -> tuple[Any
         raise _UnstorableError(f"a cycle, or containers nested more than {MAX_DEPTH} deep")
     kind = type(value)
     nodes: list[tuple[Any, bool]] = []
-    # Keys and a set's items are not converted: what they become might not be hashable.
     if kind is dict:
         for key, item in value.items():
-            nodes += _pack(key, room - 1, None), _pack(item, room - 1, convert)
+            nodes += _pack(key, room - 1, _as_key), _pack(item, room - 1, convert)
         return _pack_dict(nodes)
-    nodes = [_pack(item, room - 1, None if kind is set else convert) for item in value]
+    nodes = [_pack(item, room - 1, _as_key if kind is set else convert) for item in value]
     if kind is list and all(plain for _, plain in nodes):
         return [node for node, _ in nodes], True
     items = _tagged(nodes)
@@ -233,10 +232,15 @@ def _tagged(nodes: list[tuple[Any, bool]]) -> list[Any]:
     return [["json", node] if plain and type(node) is list else node for node, plain in nodes]
 
 
+def _as_key(value: Any) -> Any:
+    """In place of `convert` for a key or a set's item, which must come back hashable."""
+    return value
+
+
 def _as_storable(value: Any, convert: Convert | None) -> Any:
     """The equal value of a subclass's base type, or else what `convert` makes of the value."""
     base = next((kind for kind in type(value).__mro__ if kind in _EXACT), None)
-    if base is not None:
+    if base is not None and (convert is not _as_key or base.__hash__ is not None):
         if base in _SCALARS:
             _, write, read = _SCALARS[base]
             plain = read(write(value))
@@ -251,7 +255,8 @@ def _as_storable(value: Any, convert: Convert | None) -> Any:
         except Exception as error:  # Its message may quote the value.
             problem += f" (convert raised {type(error).__name__})"
         else:
-            return converted if type(converted) in _EXACT else _as_storable(converted, None)
+            if converted is not value:
+                return converted if type(converted) in _EXACT else _as_storable(converted, None)
     raise _UnstorableError(problem)
 
 

@@ -238,10 +238,8 @@ class SessionStore(SessionBase):
         self.save()
 
     def flush(self) -> None:
-        self._get_session().flush()
+        self._exchange.flush(self._get_session(), revoke=self._request is None)
         self._key = None
-        if self._request is None:
-            revoke_now(self._exchange.reception)
 
     @discreet
     def delete(self, session_key: str | None = None) -> None:

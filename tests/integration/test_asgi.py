@@ -175,3 +175,16 @@ def test_sync_validate_runs_off_the_loop():
 def test_validate_must_be_callable():
     with pytest.raises(ConfigError, match=r"^validate"):
         CookieSessionMiddleware(app, KEY, validate=True)
+
+
+def test_inside_another_session_middleware_all_else_in_the_scope_is_shared():
+    async def inner(scope, receive, send):
+        scope["route"] = "home"
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+
+    async def outer(scope, receive, send):
+        await CookieSessionMiddleware(inner, KEY)(scope, receive, send)
+        assert (scope["session"], scope["route"], scope["cookiesession"]) == ("theirs", "home", {})
+
+    headers = [(bytearray(b"x-odd"), b"1")]
+    assert call_asgi(outer, session="theirs")[0]["headers"] == headers

@@ -63,3 +63,22 @@ def test_another_middlewares_session_is_never_taken_for_ours(visit, logs):
     response = visit(lambda r: (r.clear_session(), r.set_session({"user": "eve"})), theirs)
     assert list(response.cookies) == ["session"]
     assert "was replaced" in logs()[0]
+
+
+def test_returning_the_session_is_a_read(visit):
+    assert visit(id).headers["Vary"] == "Cookie"
+
+
+def test_exclude_sees_the_path_before_litestar_rewrites_it():
+    @get("/me")
+    async def page(request: Request) -> dict:
+        return request.session
+
+    config = dataclasses.replace(CONFIG, exclude=["/me/"])
+    app = Litestar(
+        [page],
+        middleware=[DefineMiddleware(CookieSessionMiddleware, codec=CODEC, config=config)],
+        logging_config=None,
+    )
+    replies = [TestClient(app).get(path, headers=COOKIE).json() for path in ("/me", "/m%65/?a")]
+    assert list(map(bool, replies)) == [True, False]
