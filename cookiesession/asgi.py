@@ -1,7 +1,5 @@
 """The ASGI middleware: ASGI's messages, translated for the core."""
 
-from __future__ import annotations
-
 import asyncio
 from collections.abc import Awaitable, Callable, MutableMapping
 from functools import cache
@@ -16,7 +14,7 @@ from ._wire.headers import ERROR_BODY, is_notable
 from .codec import Codec
 from .errors import discreet
 from .keys import Secret
-from .session import Session
+from .session import session_of
 
 __all__ = ["CookieSessionMiddleware"]
 
@@ -60,7 +58,7 @@ class CookieSessionMiddleware:
         exchange = call.exchange = self._manager.open(call)
         if exchange.reception.pending:
             await exchange.reception.acheck()
-        session = call.session = Session(exchange)
+        session = call.session = session_of(exchange)
         scope["session"] = scope["cookiesession"] = scope[exchange.rules.environ_key] = session
         try:
             await self.app(scope, receive, call.send)
@@ -130,7 +128,7 @@ class _Call(Quiet):
         raw = message["headers"] = [*(message.get("headers") or ())]
         before = []
         for name, value in raw:
-            if is_notable(bytes(name)):
+            if is_notable(name if type(name) is bytes else bytes(name)):
                 before.append((name.decode("latin-1"), value.decode("latin-1")))
         after, failed = self.exchange.commit(self.session, self, message.get("status", 101), before)
         if after is not before:

@@ -75,14 +75,8 @@ class CookieSessionConfig:
     def __post_init__(self, *arguments: Any) -> None:
         vars(self).update(zip(_NOT_FIELDS, arguments, strict=False))
         exclude = _list_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
-        _require(
-            all(p.startswith("/") for p in exclude), "exclude", "takes paths that start with /"
-        )
         previous = _list_of(CookieSessionConfig, self.previous, "previous", "CookieSessionConfig")
         previous = tuple(dict.fromkeys(each for old in previous for each in (old, *old.previous)))
-        _require(
-            self.convert is None or callable(self.convert), "convert", "must be None or a function"
-        )
         vars(self).update(exclude=exclude, previous=previous)
         if isinstance(self.same_site, str):
             member = SameSite.__members__.get(self.same_site.upper(), self.same_site)
@@ -102,6 +96,9 @@ class CookieSessionConfig:
         return f"{type(self).__name__}({settings})"
 
     def _check_fields(self) -> None:
+        _require(self.convert is None or callable(self.convert), "convert", "must be a function")
+        for prefix in self.exclude:
+            _require(prefix.startswith("/"), "exclude", "takes paths that start with /")
         for field in _FLAGS:
             _require(isinstance(getattr(self, field), bool), field, "must be True or False")
         _require(

@@ -1,7 +1,5 @@
 """The Flask extension: `CookieSession(app)` puts our session behind `flask.session`."""
 
-from __future__ import annotations
-
 from copy import copy
 from functools import partial
 from typing import Any
@@ -22,7 +20,7 @@ from ._wire.request import is_for_asset
 from .codec import Codec, as_codec
 from .errors import discreet
 from .keys import Key, Secret
-from .session import Session, exchange_of
+from .session import Session, exchange_of, session_of
 from .wsgi import CookieSessionMiddleware, manager_of
 
 __all__ = ["CookieSession"]
@@ -113,7 +111,8 @@ class _Interface(SessionInterface):
         config, compress = self._config, may_compress(codec)
         if self._overrides:
             config = partial(flask_app.config_for_reading, app, self.get_cookie_name, compress)
-        config = config or flask_app.config(app, {}, compress)
+        elif config is None:
+            config = flask_app.config(app, {}, compress)
         habits = flask_app.habits(app, follow=self._config is None)
         return Manager(codec, config, self._validate, self._store, habits)
 
@@ -122,10 +121,10 @@ class _Interface(SessionInterface):
         environ, notes = request.environ, vars(request)
         notes["cookiesession"] = None  # For `tear_down`: this request did come by here.
         session = environ.get("cookiesession")
-        if session is None and (outer := _wrapping_manager(app)):
-            session = _OwnSession(outer.open(environ))  # A test context skips the middleware.
+        if session is None and (outer := _wrapping_manager(app)):  # A test context skips it.
+            session = session_of(outer.open(environ), _OwnSession)
         if session is None:
-            session = _OwnSession(self.manager(app, False).open(environ))
+            session = session_of(self.manager(app, False).open(environ), _OwnSession)
         else:
             exchange = exchange_of(session)
             manager = self.manager(app, True)
@@ -133,7 +132,7 @@ class _Interface(SessionInterface):
                 exchange.join(rules, session)
             else:  # This app has no session here, whatever the middleware has.
                 exchange.reception.error = None  # It may be a cookie that only our readers know.
-                session = _OwnSession(manager.open(environ))
+                session = session_of(manager.open(environ), _OwnSession)
         notes["cookiesession"] = session
         return session
 

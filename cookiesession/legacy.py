@@ -1,7 +1,5 @@
 """Readers for the frameworks' own session cookies. Put one in `fallbacks` to switch over."""
 
-from __future__ import annotations
-
 import base64
 import hmac
 import json

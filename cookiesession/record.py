@@ -1,7 +1,5 @@
 """What a cookie holds, as `validate` and tests see it."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass, field, replace
 from datetime import datetime

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._core.decision import Issue, Keep
 from ._core.exchange import Exchange
-from ._core.usage import MUTABLE
+from ._core.usage import MUTABLE, Usage
 from ._wire.times import now, to_datetime
 from ._wire.values import is_simple
 from .errors import ConfigError, DecodeError, discreet
@@ -30,9 +30,8 @@ class Session(dict[str, Any]):
 
     __slots__ = ("__dict__", "__weakref__", "_exchange", "_usage")  # Frameworks add attributes.
 
-    def __init__(self, exchange: Exchange) -> None:
-        self._exchange, self._usage = exchange, exchange.usage
-        exchange.fill(self)
+    _exchange: Exchange
+    _usage: Usage
 
     def _read(self) -> Exchange:
         self._usage.accessed = True
@@ -245,6 +244,17 @@ class Session(dict[str, Any]):
 
     def clear(self) -> None:
         self._exchange.clear(self)
+
+
+def session_of(exchange: Exchange, kind: type[Session] = Session) -> Session:
+    """Asks the checks that are still to be asked, and only then lets the data be seen."""
+    reception = exchange.reception
+    if reception.pending:
+        reception.check()
+    loaded = exchange.loaded = reception.loaded
+    session = kind(loaded.data) if loaded else kind()
+    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (its constructor)
+    return session
 
 
 def exchange_of(session: Session) -> Exchange:

@@ -1,7 +1,5 @@
 """For your own tests: start one logged in, and assert on what was saved."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +11,7 @@ from .config import CookieSessionConfig
 from .errors import EncodeError, MalformedCookieError, discreet
 from .keys import Secret
 from .record import Record, lazy_record
-from .session import Session
+from .session import session_of
 
 __all__ = ["make_cookie", "read_cookie"]
 
@@ -24,7 +22,7 @@ def make_cookie(
 ) -> str:
     """The cookie value that an app with this codec and config would issue for `data`."""
     exchange = _exchange(codec, config, None)
-    session = Session(exchange)
+    session = session_of(exchange)
     session.update(data)
     exchange.keeps_empty = True
     if value := exchange.cookie_value(session):

@@ -1,7 +1,5 @@
 """The WSGI middleware: PEP 3333's calls, translated for the core."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,7 +15,7 @@ from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
 from .codec import Codec
 from .errors import discreet
 from .keys import Secret
-from .session import Session, exchange_of
+from .session import Session, exchange_of, session_of
 
 _App = Callable[[dict[str, Any], Any], Iterable[bytes]]
 _SEQUENCES = (list, tuple)
@@ -47,7 +45,7 @@ class CookieSessionMiddleware:
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
         exchange = self._manager.open(environ)
-        session = Session(exchange)
+        session = session_of(exchange)
         if "cookiesession" in environ and _is_open(environ["cookiesession"]):
             environ = environ.copy()  # Code between two nested middlewares keeps the outer session.
         environ["cookiesession"] = environ[exchange.rules.environ_key] = session

@@ -301,7 +301,7 @@ class Browser:
             return
         if idle is not None:
             fields["expiry"] = Expiry.on_inactivity(idle)
-        config = fields.get("config") or CookieSessionConfig(**fields)
+        config = fields["config"] if "config" in fields else CookieSessionConfig(**fields)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "max_cookie_bytes=")
             self._call = SITES[adapter](codec, config, validate=validate, revocations=revocations)

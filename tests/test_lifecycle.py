@@ -1,5 +1,6 @@
 """Rows of the behaviour table that concern what a save holds, and what requests share."""
 
+import base64
 import dataclasses
 import gc
 import logging
@@ -49,7 +50,8 @@ def test_a_key_or_an_integer_that_plain_json_would_change_is_tagged(item):
     browser.put(user="ada")
     browser.get(lambda s: s.__setitem__(*item))
     assert same(browser.data(), dict([("user", "ada"), item]))
-    assert browser.jar["session"] != make_cookie({"user": "ada"}, KEY)
+    payload = base64.urlsafe_b64decode(browser.jar["session"].split(".")[1] + "==")
+    assert b',["dict","user","ada",' in payload  # The first release rounds such a bare integer.
 
 
 def test_whoever_fills_a_cleared_session_inherits_no_expiry(user):
@@ -240,3 +242,13 @@ def test_an_outer_middlewares_500_keeps_an_inner_logout(change):
     reply = call_wsgi(wrapped, f"session={make_cookie({'n': 1}, KEY)}")
     assert (reply.status, reply.all("Cache-Control")) == (500, ["private"])
     assert [line[:8] for line in reply.cookies] == ["session="]
+
+
+def test_a_validate_or_a_config_function_that_is_falsy_is_still_asked(visit, user, adapter):
+    class Empty(dict):
+        def __call__(self, argument):
+            return self.answer
+
+    (nobody := Empty()).answer, (by_host := Empty()).answer = False, CookieSessionConfig(name="s")
+    assert visit(validate=nobody, jar=user.jar).data() == {}
+    assert adapter == "django" or visit(config=by_host).put(n=1).cookies[0].startswith("s=")

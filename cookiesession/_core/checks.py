@@ -3,8 +3,6 @@
 A coroutine or a generator is truthy, and must never pass for an answer.
 """
 
-from __future__ import annotations
-
 import asyncio
 import functools
 import inspect

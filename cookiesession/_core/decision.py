@@ -1,7 +1,5 @@
 """What a response does to the cookie. Lay `decide` beside the table in docs/behaviour.md."""
 
-from __future__ import annotations
-
 from typing import Any, Literal, final
 
 from msgspec import Struct

@@ -1,7 +1,5 @@
 """The way out: carrying a decision out, by sealing the cookie and revoking what it ends."""
 
-from __future__ import annotations
-
 import asyncio
 from typing import Any
 

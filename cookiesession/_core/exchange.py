@@ -61,15 +61,6 @@ class Exchange(Quiet):
     _varied: bool = False
     _warned: bool = False
 
-    def fill(self, data: Data) -> None:
-        """Ask the checks that are still to be asked, and then put the cookie's data in."""
-        reception = self.reception
-        if reception.pending:
-            reception.check()
-        if loaded := reception.loaded:
-            self.loaded = loaded
-            dict.update(data, loaded.data)
-
     def join(self, inner: Rules, data: Data) -> None:
         """Put the session under a second layer too. That can only add readers and limits."""
         if inner in self._layers or self.excluded:

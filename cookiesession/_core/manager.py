@@ -1,7 +1,5 @@
 """What lives as long as the process: the codec, the config and the checks."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
@@ -61,14 +59,13 @@ class Manager:
         rules = self._everywhere or self.rules_for(request)
         if rules is None:
             rules = self._fixed or self.rules_of(_NO_SESSION)
-            return Exchange(rules, Reception(rules, {}), Usage(), True)
-        sent = rules.find(request.get("HTTP_COOKIE", ""))
-        return Exchange(rules, receive(rules, sent) if sent else Reception(rules, sent), Usage())
+            return Exchange(rules, Reception(rules, {}), Usage(), excluded=True)
+        return Exchange(rules, receive(rules, rules.find(request.get("HTTP_COOKIE", ""))), Usage())
 
     def open_value(self, config: CookieSessionConfig, value: str | None) -> Exchange:
         """An exchange outside a request, for a cookie's value alone."""
         rules, sent = self.rules_of(config), {} if value is None else {config.name: [value]}
-        return Exchange(rules, receive(rules, sent) if sent else Reception(rules, sent), Usage())
+        return Exchange(rules, receive(rules, sent), Usage())
 
     def rules_for(self, request: Request) -> Rules | None:
         """None where there is no session."""
@@ -79,7 +76,7 @@ class Manager:
 
     def _rules_for_host(self, host: str | None) -> Rules | None:
         try:
-            config = self._by_host(host) if self._by_host and host else None
+            config = self._by_host(host) if host and self._by_host is not None else None
         except ConfigError as error:  # A client chose the host, and it may make no name or domain.
             self.once.warn(notices.BAD_HOST_CONFIG, str(error))
             return None

@@ -1,7 +1,5 @@
 """The way in: which of a request's cookies, if any, becomes its session."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Sequence
 
@@ -88,6 +86,8 @@ class Reception(Quiet):
 
 
 def receive(rules: Rules, sent: Sent) -> Reception:
+    if not sent:
+        return Reception(rules, sent)
     authentic, unreadable = rules.authenticate(sent)
     reception = Reception(rules, sent, authentic, unreadable, authentic, unreadable)
     if authentic:

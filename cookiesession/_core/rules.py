@@ -48,7 +48,9 @@ class Rules:
         self.sends_expires = habits.sends_expires
         self.lifetimes = habits.lifetimes.under(config)
         self.lists = [] if store is None else [RevocationList(store, self.lifetimes.max_lifetime)]
-        self.checks: list[Check] = [*self.lists, *([Validator(validate)] if validate else [])]
+        self.checks: list[Check] = [*self.lists]
+        if validate is not None:
+            self.checks.append(Validator(validate))
         # WSGI spells a path's UTF-8 as Latin-1, and ASGI does not.
         prefixes = [unquote(prefix) for prefix in config.exclude]
         self.excluded = (*prefixes, *(prefix.encode().decode("latin-1") for prefix in prefixes))
@@ -70,8 +72,8 @@ class Rules:
         """The authentic cookies, best first, and what was wrong with the first of the others."""
         found: list[Loaded] = []
         refusal: DecodeError | None = None
-        for name, values in sent.items():
-            for value in values[:MAX_CANDIDATES] if name in self._by_name else ():
+        for name in self._by_name:
+            for value in sent[name][:MAX_CANDIDATES] if name in sent else ():
                 if len(value) > BROWSER_LIMIT or "~" in value or not value.isascii():
                     result = self._open_unusual(sent, name, value)
                 else:
@@ -122,11 +124,8 @@ class Rules:
     def may_clear(self, sent: Sent, authentic: bool) -> bool:
         """Not if a good cookie may be among those left untried, or if it is the app's own."""
         for name, values in sent.items():
-            if len(values) > MAX_CANDIDATES:
-                return False
-            if name in self._set_by_the_app and not (
-                authentic or any(map(OUR_FORMAT.match, values))
-            ):
+            theirs = name in self._set_by_the_app and not any(map(OUR_FORMAT.match, values))
+            if len(values) > MAX_CANDIDATES or (theirs and not authentic):
                 return False
         return self.config.clear_on_decode_error
 

@@ -1,7 +1,5 @@
 """An envelope to a cookie value and back: compression, the codec, its fallbacks, size limits."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, final
 

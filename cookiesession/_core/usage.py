@@ -3,8 +3,6 @@
 Serializing a session to compare it costs as much as reading it. Most requests need not.
 """
 
-from __future__ import annotations
-
 import marshal
 from typing import Any
 

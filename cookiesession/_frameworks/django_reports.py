@@ -4,8 +4,6 @@ Django masks a setting, a cookie or an entry of `request.META` by its name, and 
 one but to replace the site's filter. So the methods that every filter inherits are wrapped.
 """
 
-from __future__ import annotations
-
 import re
 import sys
 from functools import cache

@@ -1,7 +1,5 @@
 """A Flask app's settings and earlier session interface, as a codec, a config and habits."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

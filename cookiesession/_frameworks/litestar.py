@@ -4,8 +4,6 @@ Both assign to `scope["session"]`, as any other session middleware does, and aft
 tells the two apart. So the methods themselves are wrapped. Any other session is left to them.
 """
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping
 from functools import cache

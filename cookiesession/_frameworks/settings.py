@@ -1,7 +1,5 @@
 """The settings that Flask and Django spell alike, as a codec and a config."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Our cookie in HTTP: finding it in a Cookie header, writing Set-Cookie, splitting and joining."""
 
-from __future__ import annotations
-
 import re
 
 from ..config import BROWSER_LIMIT, CookieSessionConfig, SameSite, ascii_domain, has_prefix

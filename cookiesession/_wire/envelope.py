@@ -1,7 +1,5 @@
 """The envelope: a session's data with its id and times, as bytes that nothing protects yet."""
 
-from __future__ import annotations
-
 import re
 import zlib
 from functools import lru_cache

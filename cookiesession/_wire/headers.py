@@ -4,8 +4,6 @@ Werkzeug is imported where it is used: it takes longer to import than the rest o
 most responses do not need it.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 Headers = list[tuple[str, str]]

@@ -1,7 +1,5 @@
 """What the core asks about a request. Every adapter answers in the names of a WSGI environ."""
 
-from __future__ import annotations
-
 import re
 from typing import Any, Protocol
 

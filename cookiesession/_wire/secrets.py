@@ -1,7 +1,5 @@
 """Secrets as people type them, and the text that lands in their place by mistake."""
 
-from __future__ import annotations
-
 import json
 import re
 import sys

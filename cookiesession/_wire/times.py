@@ -1,7 +1,5 @@
 """Inside the package a time is a whole number of seconds since 1970."""
 
-from __future__ import annotations
-
 import math
 import time
 from datetime import datetime, timedelta, timezone

@@ -5,8 +5,6 @@ that is not a JSON scalar is an array that starts with a tag. User data cannot p
 because a user's list is tagged too wherever a tag may stand. docs/format.md has the grammar.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from datetime import date, datetime, timedelta

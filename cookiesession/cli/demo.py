@@ -1,7 +1,5 @@
 """`cookiesession demo`: one page that shows a session and the cookie that holds it."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterable
 from html import escape

@@ -1,7 +1,5 @@
 """`cookiesession inspect`: find the cookie in pasted text, and say what it holds."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import pairwise

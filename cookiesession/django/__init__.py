@@ -1,7 +1,5 @@
 """The Django session engine, `SESSION_ENGINE = "cookiesession.django"`, and its middleware."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 from django.apps import apps as _apps

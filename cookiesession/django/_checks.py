@@ -1,7 +1,5 @@
 """The settings' checks: as a server starts, and for `manage.py check`."""
 
-from __future__ import annotations
-
 from django.conf import settings
 from django.contrib.sessions.middleware import SessionMiddleware as StockMiddleware
 from django.core import checks

@@ -1,7 +1,5 @@
 """Django's settings, as a manager."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple

@@ -5,8 +5,6 @@ and `modified` whether to set it, takes Max-Age from `get_expiry_age()`, and the
 takes the value from `session_key`.
 """
 
-from __future__ import annotations
-
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -23,7 +21,7 @@ from .._wire.request import Request
 from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, discreet
 from ..legacy import django_expiry
-from ..session import Session, exchange_of
+from ..session import Session, exchange_of, session_of
 from ._settings import site
 
 
@@ -37,14 +35,11 @@ class SessionStore(SessionBase):
 
     def __init__(self, session_key: str | None = None) -> None:
         self._key = session_key
-        del session_key  # A report on an error in `validate` would show it.
         # `validate` runs before the view. Without one, a subclass's own age can wait until the
         # subclass has set itself up.
-        if (
-            self._key is not None
-            and not self._must_wait()
-            and (site().has_checks or not self._has_own_age())
-        ):
+        at_once = session_key is not None and (site().has_checks or not self._has_own_age())
+        del session_key  # A report on an error in `validate` would show it.
+        if at_once and not self._must_wait():
             self.open_for(None)
 
     def open_for(self, request: Request | None) -> Session:
@@ -52,7 +47,7 @@ class SessionStore(SessionBase):
         if self._core is None:
             self._request = request or self._request
             exchange = self._open_exchange(self._key)
-            self._core = Session(exchange)
+            self._core = session_of(exchange)
             self._key = exchange.loaded.value if exchange.loaded else None
         return self._core
 
@@ -139,9 +134,7 @@ class SessionStore(SessionBase):
         self.open_for(None).modified = value
 
     def is_empty(self) -> bool:
-        return self.session_key is None and not (
-            self._core is not None and dict.__len__(self._core)
-        )
+        return self.session_key is None and (self._core is None or not dict.__len__(self._core))
 
     def _emptied(self) -> bool:
         """Django removes the cookie of an `is_empty()` session even on a 5xx, where only a flush
