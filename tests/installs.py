@@ -13,12 +13,14 @@ from _typeshed.wsgi import WSGIApplication
 
 from fastapi import FastAPI
 from flask import Flask
+from starlette.datastructures import Secret
 
 from cookiesession import CookieSessionConfig, CookieSessionMiddleware, Key, PrivateCodec, Session
 from cookiesession import asgi
 from cookiesession.django import SessionStore
 from cookiesession.flask import CookieSession
 from cookiesession.legacy import FlaskCookies
+from cookiesession.revocation import SQLiteRevocations
 from cookiesession.testing import make_cookie, read_cookie
 
 key = Key.generate()
@@ -29,6 +31,8 @@ wrapped: WSGIApplication = CookieSessionMiddleware(app, codec, validate=lambda r
 CookieSession(app, codec, CookieSessionConfig(same_site="lax"))
 FastAPI().add_middleware(asgi.CookieSessionMiddleware, codec=key)
 name: str = SessionStore().id
+config = CookieSessionConfig(exclude=["/a"], previous=[CookieSessionConfig()], convert=str)
+CookieSessionMiddleware(app, Secret("a"), lambda host: config, revocations=SQLiteRevocations("db"))
 year: int = read_cookie(make_cookie({}, key), key).created.year
 
 # Strict mypy reports an ignore that is not needed, so each of these must be an error.

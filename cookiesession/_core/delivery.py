@@ -15,7 +15,8 @@ from .decision import Decision, Draft, Issue, Keep, Remove, Response, decide
 from .notices import log
 from .reception import Reception
 from .rules import Rules
-from .sealer import NEAR_PROXY_BUFFER
+
+NEAR_PROXY_BUFFER = 3500  # Of nginx's 4096, which the status line and all other headers share.
 
 
 def deliver(
@@ -54,7 +55,7 @@ def seal(issue: Issue, data: dict[Any, Any], rules: Rules) -> tuple[Decision, st
     if not issue.envelope.json:
         issue.envelope.json = values.dumps(data, rules.convert)  # This says what is wrong.
     try:
-        return issue, rules.sealer.seal(issue.envelope, rules.cookie, rules.config.compress)
+        return issue, rules.sealer.seal(issue.envelope, rules.cookie, rules.compress_over)
     except CookieTooLargeError as error:
         if issue.asked:
             raise

@@ -8,7 +8,7 @@ from functools import lru_cache
 from urllib.parse import unquote
 
 from .._wire.cookies import OUR_FORMAT, STOCK_FORMAT, Cookie, Sent
-from .._wire.envelope import Envelope
+from .._wire.envelope import MAX_INFLATED, Envelope
 from .._wire.headers import http_date
 from .._wire.values import Convert
 from ..codec import Codec, DangerousPlaintextCodec
@@ -30,6 +30,7 @@ class Habits:
     lifetimes: Lifetimes = field(default_factory=Lifetimes)
     convert: Convert | None = None
     sends_expires: bool = False
+    compress_over: int = 0
 
 
 class Rules:
@@ -46,6 +47,7 @@ class Rules:
         self.environ_key = f"cookiesession.{config.name}"
         self.convert = config.convert or habits.convert
         self.sends_expires = habits.sends_expires
+        self.compress_over = habits.compress_over if config.compress else MAX_INFLATED
         self.lifetimes = habits.lifetimes.under(config)
         self.lists = [] if store is None else [RevocationList(store, self.lifetimes.max_lifetime)]
         self.checks: list[Check] = [*self.lists]

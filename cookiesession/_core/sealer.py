@@ -10,8 +10,6 @@ from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
 from ..errors import CookieTooLargeError, DecodeError, EncodeError, MalformedCookieError
 from . import notices
 
-NEAR_PROXY_BUFFER = 3500  # Of nginx's 4096, which the status line and all other headers share.
-_WORTH_COMPRESSING = 256  # Below this, deflating takes half of a save and gains some 20 bytes.
 # RFC 6265's cookie-octets. A leading "~" would pass for the start of a split cookie.
 _COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")
 _OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second look.
@@ -38,20 +36,15 @@ class Sealer:
         self._encode = codec.encode if type(codec) in _OURS else self._encode_and_check
         self._once = once
 
-    def seal(self, envelope: Envelope, cookie: Cookie, compress: bool) -> str:
+    def seal(self, envelope: Envelope, cookie: Cookie, compress_over: int) -> str:
         payload = pack(envelope)
         if len(payload) > MAX_INFLATED:
             raise _too_large(envelope, len(payload), MAX_INFLATED, "before compression")
-        value = self._compress(payload, cookie) if compress else self._encode(payload, cookie.name)
+        value = self._encode(
+            deflate(payload) if len(payload) > compress_over else payload, cookie.name
+        )
         if len(value) > cookie.limit:
             raise _too_large(envelope, len(value), cookie.limit, cookie.limit_name)
-        return value
-
-    def _compress(self, payload: bytes, cookie: Cookie) -> str:
-        quick = deflate(payload, 1) if len(payload) > _WORTH_COMPRESSING else payload
-        value = self._encode(quick, cookie.name)
-        if len(value) > min(cookie.limit, NEAR_PROXY_BUFFER):  # Now each byte counts.
-            return min(value, self._encode(deflate(payload, 6), cookie.name), key=len)
         return value
 
     def _encode_and_check(self, payload: bytes, name: str) -> str:

@@ -17,7 +17,7 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..legacy import FlaskCookies
 from ..session import Session
-from .settings import COOKIE_FIELDS, codec_from, config_from, setting_of
+from .settings import COOKIE_FIELDS, WORTH_COMPRESSING, codec_from, config_from, setting_of
 
 _GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in COOKIE_FIELDS}
 SETTINGS = (
@@ -90,7 +90,8 @@ def habits(app: flask.Flask, follow: bool) -> Habits:
         permanent=Policy("idle", seconds),
         refresh_permanent=follow and bool(app.config["SESSION_REFRESH_EACH_REQUEST"]),
     )
-    return Habits(lifetimes, partial(_as_flask_would, app), sends_expires=True)
+    over = WORTH_COMPRESSING if follow else 0
+    return Habits(lifetimes, partial(_as_flask_would, app), sends_expires=True, compress_over=over)
 
 
 def _as_flask_would(app: flask.Flask, value: object) -> Any:

@@ -8,6 +8,8 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..keys import HOW_TO_MAKE, MIN_BYTES, Key, secret_bytes
 
+# Below this, deflating takes a quarter of a request and gains some 50 bytes.
+WORTH_COMPRESSING = 256
 COOKIE_FIELDS = ("name", "http_only", "same_site", "secure", "path", "domain", "partitioned")
 
 

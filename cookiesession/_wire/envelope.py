@@ -81,14 +81,14 @@ def _policies(text: str) -> tuple[Policy | None, Policy | None]:
     return (None, policy) if text[0] == "~" else (policy, None)
 
 
-def deflate(payload: bytes, level: int) -> bytes:
+def deflate(payload: bytes) -> bytes:
     """The compressed form of a payload, or the payload itself if that is no longer."""
-    compressor = zlib.compressobj(level, wbits=-15)
+    compressor = zlib.compressobj(wbits=-15)
     return min(payload, b"z" + compressor.compress(payload) + compressor.flush(), key=len)
 
 
 def _inflate(stream: bytes) -> bytes:
-    decompressor = zlib.decompressobj(wbits=-15)
+    decompressor = zlib.decompressobj(-15)
     try:
         payload = decompressor.decompress(stream, MAX_INFLATED + 1)
     except zlib.error:

@@ -15,7 +15,13 @@ from .._core.lifetimes import Lifetimes
 from .._core.manager import Manager, require_config
 from .._core.rules import Habits
 from .._frameworks import django_reports
-from .._frameworks.settings import codec_from, config_from, may_compress, setting_of
+from .._frameworks.settings import (
+    WORTH_COMPRESSING,
+    codec_from,
+    config_from,
+    may_compress,
+    setting_of,
+)
 from .._wire.secrets import reads_as_import_path
 from .._wire.times import TWO_WEEKS, Policy, to_seconds
 from ..codec import as_codec
@@ -68,7 +74,9 @@ def site(age: int | None = None) -> Site:
         default = Policy("end" if settings.SESSION_EXPIRE_AT_BROWSER_CLOSE else "idle", seconds)
     else:  # A config without an expiry means the browser's session, here as everywhere.
         default = Policy("end", min(seconds, TWO_WEEKS))
-    habits = Habits(Lifetimes(default, browser_session=Policy("end", seconds)), sends_expires=True)
+    lifetimes = Lifetimes(default, browser_session=Policy("end", seconds))
+    over = WORTH_COMPRESSING if given is None else 0
+    habits = Habits(lifetimes, sends_expires=True, compress_over=over)
     by_host = (lambda host: _with_limits(given(host))) if callable(given) else None
     manager = Manager(codec, by_host or config, validate, store, habits)
     return Site(manager, config, callable(given), validate is not None or store is not None)

@@ -61,25 +61,25 @@ class SessionMiddleware(StockMiddleware):
     def process_request(self, request: HttpRequest) -> Any:
         request.session = self._open(request)[1]
 
-    def _open(self, request: HttpRequest) -> Any:
+    def _open(self, request: Any) -> Any:
         store: Any = self.SessionStore(None)
         meta = request.META
         if "wsgi.url_scheme" not in meta or site().by_host:
             meta = {**meta, "wsgi.url_scheme": request.scheme, "HTTP_HOST": _host(request)}
-        opened = request.__dict__["cookiesession"] = store.open_for(meta), store, meta
+        opened = request.cookiesession = store.open_for(meta), store, meta
         return opened
 
     def process_response(self, request: HttpRequest, response: Any) -> Any:
         # A subclass may have a `process_request` of its own.
-        session, store, meta = request.__dict__.get("cookiesession") or self._open(request)
+        session, store, meta = getattr(request, "cookiesession", None) or self._open(request)
         current = getattr(request, "session", store)
         if type(current) is not SessionStore and isinstance(current, SessionStore):
             _call_own_save(current, response.status_code)
         if current is not store:
             session = _after_replacement(session, current, response.status_code)
         exchange, before = exchange_of(session), []
-        for name, header in _headers(response).items():
-            if is_notable(name):
+        for header in _headers(response).values():
+            if is_notable(header[0]):
                 before.append(header)
         for morsel in response.cookies.values():
             before.append((_COOKIE, f"{morsel.key}={morsel.value and 'set'}"))
@@ -108,7 +108,7 @@ def _host(request: HttpRequest) -> str:
 
 
 def _abandon(request: HttpRequest) -> None:
-    if found := vars(request).get("cookiesession"):
+    if found := getattr(request, "cookiesession", None):
         exchange_of(found[0]).finish(found[0])
 
 

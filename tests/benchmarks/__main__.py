@@ -1,6 +1,7 @@
 """The benchmark: `tox -e bench`. docs/performance.md explains the method."""
 
 import base64
+import gc
 import logging
 import platform
 import statistics
@@ -245,6 +246,7 @@ def scaling():
         costs = race({size: timer(layer, action, header) for size, header in enumerate(headers)})
         peaks = []
         for header in headers:
+            gc.collect()  # This empties Python's free lists, which would hide a small session.
             tracemalloc.start()
             layer.run(action, header, 1)
             peaks.append(tracemalloc.get_traced_memory()[1])
