@@ -24,7 +24,7 @@ Change = Literal[
 ]
 
 
-class Draft(Quiet):
+class Draft(Quiet, gc=False):
     """The session as the app has left it."""
 
     envelope: Envelope  # For its id, times and expiry.
@@ -55,7 +55,7 @@ class Remove(Struct):
 
 
 @final
-class Issue(Struct):
+class Issue(Struct, gc=False):
     envelope: Envelope
     max_age: int | None
     asked: bool

@@ -208,21 +208,22 @@ class Exchange(Quiet):
         return self.loaded.value if self.loaded and isinstance(decision, Keep) else value
 
     def _draft(self, data: Data) -> Draft:
-        loaded = self.loaded
-        same = loaded is not None and self._envelope is None and not self._cleared
-        envelope = loaded.envelope if loaded and same else self.envelope()
-        if not (_size(data) or self.keeps_empty):
-            change: Change = "emptied" if self.usage.written else "none"
-            return Draft(envelope, data, b"", change, self._cleared, self.flushed, self.skipped)
-        before = loaded.envelope.json if loaded else None
-        try:
-            json, changed = self.usage.compare(data, before, self.rules.convert)
-        except EncodeError:
-            json, changed = b"", True  # Sealing raises it, if it comes to that.
-        if not same:
+        loaded, json, changed = self.loaded, b"", self.forced
+        if loaded and self._envelope is None and not self._cleared:
+            envelope, before = loaded.envelope, loaded.envelope.json
+        else:
+            envelope, before = self.envelope(), loaded.envelope.json if loaded else None
             was = loaded and (loaded.envelope.id, loaded.envelope.own)
-            changed |= (self.id(), envelope.own) != was or self._expiry_set
-        change = "written" if changed or self.forced else "none"
+            changed = changed or self._expiry_set or (envelope.id, envelope.own) != was
+        change: Change = "emptied" if self.usage.written else "none"
+        if _size(data) or self.keeps_empty:
+            try:
+                json, differs = self.usage.compare(data, before, self.rules.convert)
+            except EncodeError:
+                differs = True  # Sealing raises it, if it comes to that.
+            change = "written" if differs or changed else "none"
+            if not envelope.id:
+                self.id()
         return Draft(envelope, data, json, change, self._cleared, self.flushed, self.skipped)
 
     # The way out.

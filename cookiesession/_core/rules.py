@@ -132,11 +132,9 @@ class Rules:
         return self.config.clear_on_decode_error
 
     def set_lines(self, issue: Issue, value: str, sent: Sent) -> list[str]:
-        lifetime = ""
-        if issue.max_age is not None:
-            lifetime = f"; Max-Age={issue.max_age}"
-            if self.sends_expires:
-                lifetime += f"; Expires={http_date(issue.envelope.expires)}"
+        lifetime = "" if issue.max_age is None else f"; Max-Age={issue.max_age}"
+        if lifetime and self.sends_expires:
+            lifetime += f"; Expires={http_date(issue.envelope.expires)}"
         lines = self.cookie.set(value, lifetime, sent)
         return self._remove_earlier(sent) + lines if self.earlier else lines
 

@@ -10,6 +10,7 @@ from .._wire import values
 from .._wire.envelope import Quiet
 
 MUTABLE = frozenset({dict, list, set, tuple})  # A tuple can hold a list.
+_BRACE = ord("{")  # Data that starts with it is plain JSON all the way down.
 
 
 class Usage(Quiet):
@@ -39,12 +40,11 @@ class Usage(Quiet):
         self, data: dict[Any, Any], before: bytes | None, convert: values.Convert | None
     ) -> tuple[bytes, bool]:
         """The data as JSON, and whether that is a change from `before`. Raises `EncodeError`."""
-        unseen = self.could_differ_unseen()
+        unseen = self.could_differ_unseen() if self.lent else self.complex
         if before is not None and not (self.written or unseen):
             return before, False
-        known_plain = not unseen and (before is None or before[:1] == b"{")
-        json = values.dumps(data, convert, known_plain)
-        if json != before and before and self.complex and not self.saw_order:
+        json = values.dumps(data, convert, not unseen and (not before or before[0] == _BRACE))
+        if self.complex and not self.saw_order and before and json != before:
             return json, not values.differ_only_in_order(json, before)
         return json, json != before
 

@@ -30,7 +30,7 @@ class Quiet(Struct, eq=False):
         return f"<{type(self).__name__}>"
 
 
-class Envelope(Quiet):
+class Envelope(Quiet, gc=False):
     id: str
     created: int
     saved: int = 0
