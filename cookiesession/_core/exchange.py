@@ -209,10 +209,11 @@ class Exchange(Quiet):
 
     def _draft(self, data: Data) -> Draft:
         loaded, json, changed = self.loaded, b"", self.forced
+        before = loaded.envelope.json if loaded else None
         if loaded and self._envelope is None and not self._cleared:
-            envelope, before = loaded.envelope, loaded.envelope.json
+            envelope = loaded.envelope
         else:
-            envelope, before = self.envelope(), loaded.envelope.json if loaded else None
+            envelope = self.envelope()
             was = loaded and (loaded.envelope.id, loaded.envelope.own)
             changed = changed or self._expiry_set or (envelope.id, envelope.own) != was
         change: Change = "emptied" if self.usage.written else "none"
