@@ -83,7 +83,7 @@ def main(target, *flags):
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_bytes(seed)
-        # orjson's parser gives the fuzzer no feedback, so it is told the words that matter.
+        # The JSON parser gives the fuzzer no feedback, so it is told the words that matter.
         (words := Path(corpus, "words")).write_text("\n".join(map(json.dumps, WORDS)))
         options = ["-max_len=6000", "-timeout=5", f"-dict={words}"]
         atheris.Setup([sys.argv[0], corpus, *options, *flags], run)
