@@ -77,10 +77,8 @@ class CookieSessionMiddleware:
         try:
             await CookieSessionMiddleware.__call__(self, inner, receive, send)
         finally:
-            theirs = {
-                key: scope[key] for key in scope if key.startswith(("session", "cookiesession"))
-            }
-            scope.update(inner | theirs)
+            theirs = [key for key in scope if key.startswith(("session", "cookiesession"))]
+            scope.update(inner | {key: scope[key] for key in theirs})
 
 
 class _Call(Quiet):

@@ -12,6 +12,7 @@ _WORD = re.compile(r"(?:[a-z]{2,}|[A-Z]{2,}|[a-z]*(?:[A-Z][a-z]{2,})+)[0-9]{0,4}
 _DOTTED = re.compile(r"[\w\s-]*([.:][\w\s-]*)+|[a-z_]\w+(\.[a-z_][a-z0-9_]*){2,}\(.*\)")
 _CODE = re.compile(r"""(?=.*\w([.,:/\\]+\w|\(.*\)))[\w\s.,:;/\\()\[\]'"`=#-]+""")
 
+_TWO_NAMES = re.compile(r"[a-z_]{4}\.[A-Za-z_]{4}")
 # The slips need either words or a generator's alphabet, so that a random secret matches none.
 _QUOTES = "\"'`\u2018\u2019\u201c\u201d"
 _RANDOM = r"(?:[\w +/=.,-]+|[a-z0-9!@#$%^&*()_=+-]+)"
@@ -38,7 +39,8 @@ def reads_as_words(text: str) -> bool:
 
 def reads_as_import_path(text: str) -> bool:
     """Loose on purpose: a mistyped path must fail, and never serve as a key to be guessed."""
-    return bool(_DOTTED.fullmatch(text) or (_CODE.fullmatch(text) and reads_as_words(text)))
+    joined = _CODE.fullmatch(text) or _TWO_NAMES.search(text)
+    return bool(_DOTTED.fullmatch(text) or (joined and reads_as_words(text)))
 
 
 def revealed(secret: Any) -> Any:

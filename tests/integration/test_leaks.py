@@ -87,6 +87,8 @@ def test_a_secret_in_the_codec_setting_works_and_is_masked(report, setting):
         "myproject/security/sessions/SessionCodec",
         "myproject\\security\\sessions\\codec.py",
         "myproject.security.sessions#session_codec",
+        "myproject.security.sessions->session_codec",
+        "{myproject.security.sessions.SESSION_CODEC}",
         "myproject,security,sessions,session_codec",
         "make_the_codec_for_the_production_site()",
         "PrivateCodec(Key.from_env('SESSION_KEY'))",
