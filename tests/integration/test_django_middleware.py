@@ -258,6 +258,18 @@ class TestAReplacedStore:
         assert read_cookie_of(morsel.value).data == {"n": 1, "user": "bob"}
         assert len(options["COOKIESESSION_REVOCATIONS"].until) == 2
 
+    def test_the_same_session_opened_again_is_not_revoked(self):
+        def view(request):
+            request.session = SessionStore(request.COOKIES["sessionid"])
+            request.session["n"] = 1
+            return HttpResponse()
+
+        key, store = self.key({"user": "ada"}), InMemory()
+        with with_ours(COOKIESESSION_REVOCATIONS=store, COOKIESESSION_MAX_LIFETIME=HOUR):
+            record = read_cookie_of(answer(view, f"sessionid={key}").cookies["sessionid"].value)
+        assert (record.id, record.data) == (read_cookie_of(key).id, {"user": "ada", "n": 1})
+        assert not store.until
+
     def test_a_flush_before_it_holds_on_a_5xx(self):
         morsel = self.replace(SessionStore, lambda s: s.update({"n": 1}), lambda s: s.flush(), 503)
         assert morsel["max-age"] == 0

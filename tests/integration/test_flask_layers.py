@@ -268,6 +268,14 @@ class TestTheEarlierInterface:
         response = visit(self.app().test_client(), lambda: session.update(n=1), query_string="api")
         assert "Set-Cookie" not in response.headers
 
+    @pytest.mark.parametrize("end", ["clear", "flush"])
+    def test_its_should_set_cookie_cannot_stop_a_logout(self, end):
+        client, url = self.app().test_client(), "https://north.shop.test"
+        visit(client, lambda: session.update(n=1), base_url=url)
+        response = visit(client, lambda: getattr(session, end)(), base_url=url, query_string="api")
+        assert "; Domain=north.shop.test" in response.headers["Set-Cookie"]
+        assert visit(client, lambda: [len(session)], base_url=url).json == [0]
+
     def test_its_should_set_cookie_can_ask_for_a_refresh(self):
         log_in(client := self.app().test_client())
         for kind, sent in (("image", False), ("document", True)):
