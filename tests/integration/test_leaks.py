@@ -4,6 +4,7 @@ import base64
 import sys
 import traceback
 
+import django
 import pytest
 from django.core import mail
 from django.core.handlers.wsgi import WSGIHandler
@@ -35,6 +36,12 @@ from .test_switch_over import from_django
 
 # Reports quote source lines, so these are made and not spelled out.
 SECRET, PRIVATE = noise(43, seed=1), noise(12, seed=2)
+OUTBOX = "django.core.mail.backends.locmem.EmailBackend"
+MAIL = (
+    {"ADMINS": ["admin@example.com"], "MAILERS": {"default": {"BACKEND": OUTBOX}}}
+    if django.VERSION >= (6, 1)
+    else {"ADMINS": [("", "admin@example.com")], "EMAIL_BACKEND": OUTBOX}
+)
 
 
 def crash(request):
@@ -47,12 +54,7 @@ def report(request):
 
     def run(view, wrap=lambda app: app, cookie=None, **settings):
         mail.outbox = []
-        with override_settings(
-            DEBUG=request.param == "page",
-            ADMINS=[("", "admin@example.com")],
-            EMAIL_BACKEND="django.core.mail.backends.locmem.EmailBackend",
-            **settings,
-        ):
+        with override_settings(DEBUG=request.param == "page", **MAIL, **settings):
             extra = {"test.view": view, "HTTP_ACCEPT": "text/html"}
             reply = call_wsgi(wrap(WSGIHandler()), cookie, **extra)
         text = reply.body.decode() if request.param == "page" else mail.outbox[0].body
