@@ -148,6 +148,20 @@ class TestConvert:
         assert "the value" not in logs()[0]
 
 
+class Lazy(list):
+    def __iter__(self):
+        raise RuntimeError("the value")
+
+
+@pytest.mark.except_for("django")
+def test_a_value_that_raises_as_it_is_read_does_not_stop_a_flush(visit, logs):
+    (browser := visit()).put(user="ada")
+    assert browser.get(lambda s: (s.flush(), s.update({"bad": Lazy()}))).status == 500
+    assert "'bad' holds a value that raised RuntimeError" in logs()[0]
+    assert "the value" not in logs()[0]
+    assert browser.data() == {}
+
+
 @pytest.mark.parametrize("value", [{frozenset(): 1}, {frozenset()}])
 def test_keys_and_a_sets_items_are_never_converted(value):
     with pytest.raises(EncodeError, match="frozenset"):

@@ -106,6 +106,11 @@ def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: boo
             nodes.append((value, True) if quick else _pack(value, MAX_DEPTH - 1, convert))
         except _UnstorableError as problem:
             raise EncodeError(f"The session key {describe_key(key)} holds {problem}.") from None
+        except Exception as error:  # From a subclass's own method. Its message may quote the value.
+            raise EncodeError(
+                f"The session key {describe_key(key)} holds a value that raised "
+                f"{type(error).__name__} as it was read."
+            ) from None
     return encode(_pack_dict(nodes)[0])
 
 
