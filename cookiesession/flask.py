@@ -1,24 +1,25 @@
 """The Flask extension: `CookieSession(app)` puts our session behind `flask.session`."""
 
+from collections.abc import Callable
 from copy import copy
 from functools import partial
 from typing import Any
 
 import flask
 from flask.sessions import SessionInterface, SessionMixin
+from werkzeug.exceptions import HTTPException
 from werkzeug.local import LocalProxy
 
 from ._core.checks import Store, Validate, require_store, require_validate
 from ._core.exchange import Exchange
 from ._core.manager import Config, Manager, require_config
-from ._core.notices import Once
+from ._core.notices import BAD_HOST_CONFIG, EXCLUDED, Once
 from ._core.rules import require_stackable
 from ._frameworks import flask_app
 from ._frameworks.settings import may_compress
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, is_notable
-from ._wire.request import is_for_asset
 from .codec import Codec, as_codec
-from .errors import discreet
+from .errors import ConfigError, discreet
 from .keys import Key, Secret
 from .session import Session, exchange_of, session_of
 from .wsgi import CookieSessionMiddleware, manager_of
@@ -131,7 +132,7 @@ class _Interface(SessionInterface):
             if rules := manager.rules_for(environ):
                 exchange.join(rules, session)
             else:  # This app has no session here, whatever the middleware has.
-                exchange.reception.error = None  # It may be a cookie that only our readers know.
+                exchange.step_aside()
                 session = session_of(manager.open(environ), _OwnSession)
         notes["cookiesession"] = session
         return session
@@ -168,16 +169,23 @@ class _Interface(SessionInterface):
 
     def _follow_overrides(self, app: flask.Flask, exchange: Exchange, session: Session) -> None:
         """As in Flask, they are asked after the view, which may have set what they look at."""
-        should_set = self._overrides.get("should_set_cookie")
+        should_set, refresh = self._overrides.get("should_set_cookie"), False
         if should_set and dict.__len__(session):
-            if not should_set(app, session):
+            refresh = bool(should_set(app, session))
+            if not (refresh or _may_move(exchange, partial(should_set, app, session))):
                 session.skip_save()
-            elif not is_for_asset(flask.request.environ):
-                exchange.forced = exchange.usage.written = True
-        if not exchange.is_quiet():
-            manager = self.manager(app, False)
+        if exchange.is_quiet() and not refresh:
+            return
+        manager = self.manager(app, False)
+        try:
             config = flask_app.config(app, self._overrides, may_compress(manager.codec))
-            exchange.write_as(manager.rules_of(config))
+        except (ConfigError, HTTPException) as error:  # A client's host may make no domain.
+            self._once.warn(BAD_HOST_CONFIG, ascii(error))
+            if session.modified:
+                EXCLUDED.report()
+            session.skip_save()
+        else:
+            exchange.write_as(manager.rules_of(config), refresh)
 
     def tear_down(self, app: flask.Flask, error: BaseException | None) -> None:
         """Flask skips `save_session` when an `after_request` function raises."""
@@ -189,6 +197,17 @@ class _Interface(SessionInterface):
                 exchange.finish(session, streamed=False)
         elif "cookiesession" not in notes and not isinstance(app.session_interface, _Interface):
             self._once.warn(_REPLACED)
+
+
+def _may_move(exchange: Exchange, should_set: Callable[[], object]) -> bool:
+    """Flask never issues a cookie again for a new key. To `should_set_cookie` that is a change."""
+    if not (exchange.loaded and exchange.loaded.stale):
+        return False
+    forced, exchange.forced = exchange.forced, True
+    try:
+        return bool(should_set())
+    finally:
+        exchange.forced = forced
 
 
 def _unwrapped(value: Any) -> Any:

@@ -99,6 +99,15 @@ def _revoke(reception: Reception, *also: Envelope) -> None:
     reception.ended = True
 
 
+def supersede(reception: Reception, old: Envelope) -> bool:
+    """End an id for its successor, outside a request. False if a logout has ended it first."""
+    if not in_event_loop() and not all(each.passes(old) for each in reception.rules.lists):
+        notices.OVERTAKEN.report()
+        return False
+    revoke_now(reception, old)
+    return True
+
+
 def revoke_now(reception: Reception, *also: Envelope) -> None:
     """For a logout that no response will carry. Raises what the list raises, where it can."""
     if reception.rules.lists and in_event_loop():

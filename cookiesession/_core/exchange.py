@@ -56,6 +56,7 @@ class Exchange(Quiet):
     _expiry_set: bool = False
     _envelope: Envelope | None = None
     _layers: tuple[Rules, ...] = ()
+    _aside: bool = False
     # What the response carried.
     _final_json: bytes | None = None  # The data as the headers went, if it was looked at then.
     _varied: bool = False
@@ -66,7 +67,7 @@ class Exchange(Quiet):
         if inner in self._layers or self.excluded:
             return
         self.rules, self._layers = stacked(self.rules, inner), (*self._layers, inner)
-        before = self.loaded
+        before, self._aside = self.loaded, False
         self.loaded = None  # If a check raises, an error handler finds nothing.
         try:
             self.reception.tighten(self.rules)
@@ -97,16 +98,37 @@ class Exchange(Quiet):
         if self._expiry_set:
             self.envelope().own = own
 
-    def write_as(self, other: Rules) -> None:
-        """For a framework that chooses the cookie's attributes only after the view."""
-        self.rules = self.reception.rules = self.rules.with_attributes_of(other)
+    def step_aside(self) -> None:
+        """An inner layer has no session here. A refresh would get round its limits and checks."""
+        self._aside = True
+        self.reception.error = None  # It may be a cookie that only that layer's readers know.
 
-    def stand_in_for(self, other: Exchange) -> None:
-        """Write this session, which the app opened itself, to the request's cookie."""
-        self.rules = self.reception.rules = other.rules
-        self.excluded, self.reception.sent = other.excluded, other.reception.sent
-        if not (other.loaded and other.loaded.envelope.id == self.id()):
-            delivery.revoke_now(other.reception)
+    def write_as(self, other: Rules, refresh: bool) -> None:
+        """For a framework that chooses the cookie's attributes only after the view."""
+        self.rules = self.reception.rules = self.rules.with_attributes_of(other, refresh)
+
+    def reopen_as(self, other: Exchange, data: Data) -> None:
+        """Become the request's session, having been opened from a cookie's value alone."""
+        before, self.loaded = self.loaded, other.loaded
+        self.rules, self.reception, self.excluded = other.rules, other.reception, other.excluded
+        if (before and before.value) != (other.loaded and other.loaded.value):
+            self._refill(data, refused=before is not None)
+
+    def take_over(self, data: Data, other: Exchange, theirs: Data) -> bool:
+        """Carry what the app did to a session that it put in this one's place. Did it write?"""
+        self.skipped |= other.skipped
+        ours, its = self.reception.loaded, other.reception.loaded
+        if ours and its and ours.envelope.id == its.envelope.id:
+            self.reception.ended |= other.reception.ended
+        if other.flushed:
+            self.flush(data)
+        if not other.is_modified(theirs):
+            return False
+        self.clear(data)
+        dict.update(data, dict.items(theirs))
+        self._envelope, self.keeps_empty = replace(other.envelope()), other.keeps_empty
+        self._cleared, self.forced, self.usage.complex = False, True, True
+        return True
 
     def convert_now(self, data: Data) -> None:
         """Replace each value that needs `convert`, for a framework whose context ends early."""
@@ -159,6 +181,8 @@ class Exchange(Quiet):
         dict.clear(data)
         self._cleared = self.usage.saw_order = True
         self.keeps_empty = False
+        if self.rules.lists and self._envelope:  # A store's `save()` may have handed this id out.
+            self._envelope = replace(self._envelope, id="")
 
     def flush(self, data: Data, *, revoke: bool = False) -> None:
         """With `revoke`, or once the headers have gone, no response will see to the list."""
@@ -186,7 +210,7 @@ class Exchange(Quiet):
             return self.reception.error is None
         lifetimes = self.rules.lifetimes
         due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, loaded.data, now())
-        return not (due or loaded.stale)
+        return not (due or loaded.stale) or self._aside
 
     def preview(self, data: Data) -> Decision:
         """The decision for a plain 200 that went out now."""

@@ -18,6 +18,7 @@ class Lifetimes:
     default: Policy | None = None
     permanent: Policy | None = None  # Flask's, for a session with a true "_permanent" key.
     refresh_permanent: bool = False
+    refresh_all: bool = False  # Flask's `should_set_cookie` has said yes.
     browser_session: Policy | None = None  # Django's, for a session that chose "end".
     # From the config.
     configured: Policy | None = None
@@ -31,7 +32,8 @@ class Lifetimes:
     capped_at_close: bool = field(init=False)
 
     def __post_init__(self) -> None:
-        self.may_be_due = self.always_save or self.refresh_permanent or bool(self.refresh_after)
+        refreshes = self.refresh_all or self.refresh_permanent or bool(self.refresh_after)
+        self.may_be_due = self.always_save or refreshes
         self.capped_at_close = any(cap.kind == "end" for cap in self.caps)
 
     def under(self, config: CookieSessionConfig) -> Lifetimes:
@@ -80,7 +82,8 @@ class Lifetimes:
 
     def is_due(self, envelope: Envelope, data: dict[Any, Any], now: int) -> bool:
         """Whether the session is saved again though it has not changed."""
-        if self.always_save or (self.refresh_permanent and dict.get(data, "_permanent")):
+        permanent = self.refresh_permanent and dict.get(data, "_permanent")
+        if self.always_save or self.refresh_all or permanent:
             return True
         if not self.refresh_after or now - envelope.saved < self.refresh_after:
             return False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from urllib.parse import unquote
 
@@ -155,9 +155,10 @@ class Rules:
         """They go first, because a browser may take two of our scopes for one."""
         return [line for cookie in self.earlier for line in cookie.remove_all(sent)]
 
-    def with_attributes_of(self, other: Rules) -> Rules:
+    def with_attributes_of(self, other: Rules, refresh: bool) -> Rules:
         rules = copy.copy(self)
         rules.config, rules.cookie = other.config, other.cookie
+        rules.lifetimes = replace(self.lifetimes, refresh_all=refresh)
         return rules
 
 

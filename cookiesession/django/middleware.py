@@ -18,7 +18,7 @@ from django.utils.deprecation import MiddlewareMixin
 
 from .._wire.headers import ERROR_BODY, Headers, is_notable
 from ..errors import ConfigError, EncodeError, scrub
-from ..session import Session, exchange_of
+from ..session import exchange_of
 from ._settings import site
 from .store import SessionStore
 
@@ -38,6 +38,8 @@ class SessionMiddleware(StockMiddleware):
         if not issubclass(self.SessionStore, SessionStore):
             raise ConfigError("SESSION_ENGINE must be 'cookiesession.django' under our middleware.")
         site().manager.check_server_limit(stacklevel=1)
+        if type(self).process_request is not SessionMiddleware.process_request:
+            vars(self)["process_request"] = partial(_adopt_after, self.process_request)
 
     def __call__(self, request: HttpRequest) -> Any:
         if self.async_mode:
@@ -63,20 +65,22 @@ class SessionMiddleware(StockMiddleware):
 
     def _open(self, request: Any) -> Any:
         store: Any = self.SessionStore(None)
-        meta = request.META
-        if "wsgi.url_scheme" not in meta or site().by_host:
-            meta = {**meta, "wsgi.url_scheme": request.scheme, "HTTP_HOST": _host(request)}
+        meta = _meta(request)
         opened = request.cookiesession = store.open_for(meta), store, meta
         return opened
 
     def process_response(self, request: HttpRequest, response: Any) -> Any:
-        # A subclass may have a `process_request` of its own.
+        # A subclass's `process_request` may have left it out.
         session, store, meta = getattr(request, "cookiesession", None) or self._open(request)
         current = getattr(request, "session", store)
         if type(current) is not SessionStore and isinstance(current, SessionStore):
             _call_own_save(current, response.status_code)
-        if current is not store:
-            session = _after_replacement(session, current, response.status_code)
+        if current is not store:  # Django lets an app assign to `request.session`.
+            session.mark_accessed()
+            if isinstance(current, SessionStore):
+                current.hand_over(session, meta)
+            else:
+                exchange_of(session).rules.once.warn(_REPLACED)
         exchange, before = exchange_of(session), []
         for header in _headers(response).values():
             if is_notable(header[0]):
@@ -100,6 +104,13 @@ class _Closer(partial[None]):
         return partial, (tuple,)
 
 
+def _meta(request: HttpRequest) -> dict[str, Any]:
+    meta = request.META
+    if "wsgi.url_scheme" in meta and not site().by_host:
+        return meta
+    return {**meta, "wsgi.url_scheme": request.scheme, "HTTP_HOST": _host(request)}
+
+
 def _host(request: HttpRequest) -> str:
     try:
         return request.get_host()  # This heeds USE_X_FORWARDED_HOST and ALLOWED_HOSTS.
@@ -119,20 +130,15 @@ def _call_own_save(store: SessionStore, status: int) -> None:
             store.save()
 
 
-def _after_replacement(session: Session, store: object, status: int) -> Session:
-    """The session to commit when the app has assigned to `request.session`, as Django allows."""
-    session.mark_accessed()
-    if not isinstance(store, SessionStore):
-        exchange_of(session).rules.once.warn(_REPLACED)
-    elif status >= 500:
-        exchange_of(other := store.open_for(None)).finish(other)
-    elif store.is_empty():
-        session.flush()
-    elif store.modified or store.was_saved:
-        (other := store.open_for(None)).modified = True
-        exchange_of(other).stand_in_for(exchange_of(session))
-        return other
-    return session
+def _adopt_after(process_request: Any, request: Any) -> Any:
+    """A subclass's own `process_request` may make the store, from a key that it finds itself."""
+    response = process_request(request)
+    ours, store = getattr(request, "cookiesession", None), getattr(request, "session", None)
+    if isinstance(store, SessionStore) and not (ours and (store is ours[1] or ours[0].modified)):
+        meta = _meta(request)
+        if (session := store.reopen_for(meta)) is not None:
+            request.cookiesession = session, store, meta
+    return response
 
 
 def _headers(response: Any) -> dict[str, tuple[str, str]]:

@@ -5,6 +5,7 @@ and `modified` whether to set it, takes Max-Age from `get_expiry_age()`, and the
 takes the value from `session_key`.
 """
 
+from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -14,7 +15,7 @@ from django.contrib.sessions.backends.base import SessionBase
 from django.core.signing import JSONSerializer
 
 from .._core.decision import Issue, Keep
-from .._core.delivery import in_event_loop, revoke_now
+from .._core.delivery import in_event_loop, supersede
 from .._core.exchange import Exchange
 from .._core.notices import log
 from .._wire.request import Request
@@ -23,6 +24,11 @@ from ..errors import DecodeError, EncodeError, discreet
 from ..legacy import django_expiry
 from ..session import Session, exchange_of, session_of
 from ._settings import site
+
+_UNKNOWN_KEY = (
+    "A store was told to end a session whose key it cannot read, so nothing is revoked. If that "
+    "cookie's name is not SESSION_COOKIE_NAME, call the list's revoke() with the session's id."
+)
 
 
 class SessionStore(SessionBase):
@@ -34,7 +40,7 @@ class SessionStore(SessionBase):
     was_saved = False
 
     def __init__(self, session_key: str | None = None) -> None:
-        self._key = session_key
+        self._key = self._given = session_key
         # `validate` runs before the view. Without one, a subclass's own age can wait until the
         # subclass has set itself up.
         at_once = session_key is not None and (site().has_checks or not self._has_own_age())
@@ -50,6 +56,28 @@ class SessionStore(SessionBase):
             self._core = session_of(exchange)
             self._key = exchange.loaded.value if exchange.loaded else None
         return self._core
+
+    def reopen_for(self, request: Mapping[str, Any]) -> Session | None:
+        """For a store that a middleware's subclass made: its key is the request's cookie."""
+        session, exchange = self.open_for(None), self._exchange
+        if exchange.flushed or exchange.reception.ended:
+            return None
+        self._request = _with_key(request, self._given)
+        opened = exchange_of(session_of(self._open_exchange(None)))
+        exchange.reopen_as(opened, session)
+        if not self.was_saved:
+            self._key = opened.loaded.value if opened.loaded else None
+        return session
+
+    def hand_over(self, session: Session, request: Request) -> None:
+        """For a store that the app put in the place of the request's, which is `session`."""
+        own = self.open_for(None)
+        if self.was_saved:
+            own.modified = True
+        if self.is_empty():
+            session.clear()
+        if exchange_of(session).take_over(session, self._exchange, own):
+            self._core, self._request = session, request
 
     def _open_exchange(self, key: str | None) -> Exchange:
         found = site()
@@ -213,15 +241,20 @@ class SessionStore(SessionBase):
         if not dict.__len__(session) and not self._emptied():
             # Django's test client and some apps save an empty session to get a key.
             self._exchange.keeps_empty = session.modified = True
+        exchange, earlier = self._exchange, self._key
         try:
-            self._key = self._exchange.cookie_value(session)
+            key = exchange.cookie_value(session)
         except EncodeError as error:
             if self._request is None:  # Our middleware logs what it cannot save.
                 log.error("The session was not saved. %s", str(error))
             raise
-        self.was_saved, loaded = True, self._exchange.loaded
-        if self._request is None and loaded and not (self._key and loaded.envelope.id == self.id):
-            revoke_now(self._exchange.reception)  # No response of ours will do it.
+        self._key, self.was_saved = key, True
+        if self._request is None and earlier and exchange.rules.lists and not exchange.skipped:
+            old = exchange.rules.identify(earlier)  # No response of ours will revoke it.
+            ends = old and not (key and old.id == self.id)
+            if old and ends and not (supersede(exchange.reception, old) and key):
+                self.flush()
+                self._key = ""
 
     def create(self) -> None:
         self.cycle_key()
@@ -231,7 +264,10 @@ class SessionStore(SessionBase):
         self.save()
 
     def flush(self) -> None:
-        self._exchange.flush(self._get_session(), revoke=self._request is None)
+        exchange, alone = self._exchange, self._request is None
+        if alone and self._given and exchange.rules.lists and not exchange.reception.authentic:
+            log.warning(_UNKNOWN_KEY)
+        exchange.flush(self._get_session(), revoke=alone)
         self._key = None
 
     @discreet
@@ -243,6 +279,8 @@ class SessionStore(SessionBase):
         elif found and not (exchange.loaded and exchange.loaded.envelope.id == found.id):
             for revocations in exchange.rules.lists:  # Without one, that cookie is out of reach.
                 revocations.add(found)
+        elif not found and exchange.rules.lists:
+            log.warning(_UNKNOWN_KEY)
 
     def exists(self, session_key: str | None = None) -> bool:
         return False
@@ -253,6 +291,15 @@ class SessionStore(SessionBase):
     @classmethod
     def clear_expired(cls) -> None:
         """Nothing is stored, so there is nothing to clear."""
+
+
+def _with_key(request: Mapping[str, Any], key: str | None) -> Request:
+    """The request as it is if `key` is one of its cookies, and else with `key` in their place."""
+    rules = site().manager.rules_for(request)
+    sent = rules.find(request.get("HTTP_COOKIE", "")).values() if rules else ()
+    if rules is None or any(key in values for values in sent):
+        return request
+    return {**request, "HTTP_COOKIE": f"{rules.config.name}={key}" if key else ""}
 
 
 def _async_twin(name: str) -> Any:

@@ -221,64 +221,6 @@ def test_a_cookie_that_the_view_sets_as_a_header_stays():
     assert (response["Set-Cookie"], list(response.cookies)) == ("theme=dark", ["sessionid"])
 
 
-class TestAReplacedStore:
-    def replace(self, make, change=lambda store: None, before=lambda store: None, status=200):
-        def view(request):
-            before(request.session)
-            request.session = make()
-            change(request.session)
-            return HttpResponse(status=status)
-
-        return answer(view, f"sessionid={self.key({'user': 'ada'})}").cookies.get("sessionid")
-
-    def key(self, data):
-        return make_cookie(data, SECRET, CookieSessionConfig(name="sessionid"))
-
-    def test_it_is_saved_if_it_changed(self):
-        other = lambda: SessionStore(self.key({"user": "bob"}))  # noqa: E731
-        assert self.replace(other) is None
-        morsel = self.replace(other, lambda s: s.update({"n": 1}))
-        assert read_cookie_of(morsel.value).data == {"user": "bob", "n": 1}
-
-    def test_an_empty_one_is_a_logout(self):
-        assert self.replace(SessionStore)["max-age"] == 0
-
-    def test_one_that_was_only_saved_is_sent(self):
-        morsel = self.replace(lambda: SessionStore(self.key({"user": "bob"})), lambda s: s.save())
-        assert read_cookie_of(morsel.value).data == {"user": "bob"}
-
-    def test_the_session_that_it_replaces_is_revoked(self):
-        def log_in(store):
-            store.cycle_key()
-            store["user"] = "bob"
-
-        options = {"COOKIESESSION_REVOCATIONS": InMemory(), "COOKIESESSION_MAX_LIFETIME": HOUR}
-        with with_ours(**options):
-            morsel = self.replace(lambda: SessionStore(self.key({"n": 1})), log_in)
-        assert read_cookie_of(morsel.value).data == {"n": 1, "user": "bob"}
-        assert len(options["COOKIESESSION_REVOCATIONS"].until) == 2
-
-    def test_the_same_session_opened_again_is_not_revoked(self):
-        def view(request):
-            request.session = SessionStore(request.COOKIES["sessionid"])
-            request.session["n"] = 1
-            return HttpResponse()
-
-        key, store = self.key({"user": "ada"}), InMemory()
-        with with_ours(COOKIESESSION_REVOCATIONS=store, COOKIESESSION_MAX_LIFETIME=HOUR):
-            record = read_cookie_of(answer(view, f"sessionid={key}").cookies["sessionid"].value)
-        assert (record.id, record.data) == (read_cookie_of(key).id, {"user": "ada", "n": 1})
-        assert not store.until
-
-    def test_a_flush_before_it_holds_on_a_5xx(self):
-        morsel = self.replace(SessionStore, lambda s: s.update({"n": 1}), lambda s: s.flush(), 503)
-        assert morsel["max-age"] == 0
-
-    def test_another_engines_is_logged(self, logs):
-        assert self.replace(signed_cookies.SessionStore) is None
-        assert "was replaced" in logs()[0]
-
-
 class TestRevocations:
     @pytest.fixture(autouse=True)
     def store(self):
@@ -391,27 +333,6 @@ def test_a_middleware_that_cannot_be_imported_is_left_to_django():
 def test_a_bad_setting_stops_our_middleware(words, setting):
     with with_ours(**setting), pytest.raises(ConfigError, match=words):
         WSGIHandler()
-
-
-class TestSubclasses:
-    def test_a_middleware_that_takes_the_key_from_elsewhere(self):
-        class FromHeader(SessionMiddleware):
-            def process_request(self, request):
-                request.session = self.SessionStore(key)
-
-        key = make_cookie({"user": "ada"}, SECRET, CookieSessionConfig(name="sessionid"))
-        response = answer(lambda r: r.session.update({"n": 1}) or HttpResponse(), "", FromHeader)
-        assert read_cookie_of(response.cookies["sessionid"].value).data == {"user": "ada", "n": 1}
-
-    def test_a_stores_own_save_is_called(self, monkeypatch):
-        class Store(SessionStore):
-            def save(self, must_create=False):
-                self["stamped"] = True
-                super().save(must_create)
-
-        with with_ours(), engine_of(Store, monkeypatch):
-            assert read_cookie_of(log_in(Client()).cookies["sessionid"].value).data["stamped"]
-            assert on_session(Client(), lambda s: s.update({"a": noise(9000)})).status_code == 500
 
 
 def test_a_bare_request_as_tests_make_them():

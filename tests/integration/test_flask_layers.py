@@ -25,7 +25,7 @@ from cookiesession import (
 from cookiesession.flask import CookieSession
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import DAY, KEY, OLD_KEY, same
+from ..harness import DAY, KEY, OLD_KEY, noise, same
 from ..test_revocation import CONFIG, HOUR, InMemory
 from .test_flask import attributes, data, log_in, moved, ours, stock, visit, wrapped
 
@@ -282,6 +282,45 @@ class TestTheEarlierInterface:
             response = visit(client, headers={"Sec-Fetch-Dest": kind})
             assert ("Set-Cookie" in response.headers) is sent
 
+    def test_the_refresh_that_it_asks_for_keeps_off_shared_pages(self):
+        log_in(client := self.app().test_client())
+        response = visit(client, lambda: flask.Response(headers={"Cache-Control": "public"}))
+        assert (response.headers["Cache-Control"], response.headers.get("Set-Cookie")) == (
+            "public",
+            None,
+        )
+
+    def test_the_refresh_that_it_asks_for_never_locks_a_user_out(self):
+        (before := stock()).config["SESSION_COOKIE_NAME"] = "localhost"
+        value = before.session_interface.get_signing_serializer(before).dumps({"a": noise(4420)})
+        client, header = self.app().test_client(use_cookies=False), f"localhost={value}"
+        response = visit(client, lambda: [len(session)], headers={"Cookie": header})
+        assert (response.json, response.headers.get("Set-Cookie")) == ([1], None)
+
+    def test_a_cookie_under_an_old_key_moves_where_it_would_allow_a_change(self):
+        class NoApi(SecureCookieSessionInterface):
+            def should_set_cookie(self, app, session):
+                return "api" not in flask.request.args and super().should_set_cookie(app, session)
+
+        app = stock(SECRET_KEY_FALLBACKS=[OLD_KEY])
+        app.session_interface = NoApi()
+        CookieSession(app)
+        (client := app.test_client()).set_cookie("session", make_cookie({"n": 1}, OLD_KEY))
+        assert "Set-Cookie" not in visit(client, query_string="api").headers
+        visit(client)
+        assert read_cookie(client.get_cookie("session").value, KEY).data == {"n": 1}
+
+    @pytest.mark.parametrize("host", ["shop.test.", "[::1]:5000"])
+    def test_a_host_that_makes_no_domain_has_no_cookie(self, host, logs):
+        (app := stock()).session_interface = interface = SecureCookieSessionInterface()
+        interface.get_cookie_domain = lambda app: flask.request.host
+        CookieSession(app)
+        client = app.test_client(use_cookies=False)
+        for view in (lambda: None, lambda: session.update(n=1)):
+            response = visit(client, view, headers={"Host": host, "Cookie": "session=x"})
+            assert (response.status_code, response.headers.get("Set-Cookie")) == (200, None)
+        assert "no change to the session is saved" in logs()[-1]
+
     def test_a_config_wins(self):
         response = log_in(self.app(config=CookieSessionConfig(name="sid")).test_client())
         assert response.headers["Set-Cookie"].startswith("sid=")
@@ -323,6 +362,16 @@ def test_an_app_without_a_key_carries_none_from_one_middleware_to_another():
 def test_the_inner_layers_exclude_leaves_a_stock_login_alone():
     log_in(before := stock().test_client())
     response = visit(moved(before, stacked(inner=CookieSessionConfig(exclude=["/"]))))
+    assert "Set-Cookie" not in response.headers
+
+
+@pytest.mark.parametrize(
+    "refresh", [{"always_save": True}, {"refresh_after": timedelta(seconds=1)}]
+)
+def test_the_inner_layers_exclude_is_no_way_round_its_expiry(clock, refresh):
+    log_in(before := stacked(idle(3600)).test_client())
+    clock.tick(61)
+    response = visit(moved(before, stacked(idle(3600, **refresh), idle(60, exclude=["/"]))))
     assert "Set-Cookie" not in response.headers
 
 

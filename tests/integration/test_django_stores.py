@@ -1,0 +1,282 @@
+"""Stores that the app makes itself: in a view, in a middleware's subclass, outside a request."""
+
+import asyncio
+import logging
+
+import pytest
+from django.contrib.sessions.backends import signed_cookies
+from django.http import HttpResponse
+from django.test import Client, RequestFactory, override_settings
+
+from cookiesession import CookieSessionConfig
+from cookiesession.django import SessionMiddleware
+from cookiesession.django.store import SessionStore
+from cookiesession.testing import make_cookie
+
+from ..django_site import SECRET
+from ..harness import noise
+from ..test_revocation import HOUR, InMemory
+from .test_django import on_session, read_cookie_of
+from .test_django_middleware import answer, engine_of, log_in, with_ours
+
+
+@pytest.fixture
+def listed():
+    store = InMemory()
+    with with_ours(COOKIESESSION_REVOCATIONS=store, COOKIESESSION_MAX_LIFETIME=HOUR):
+        yield store
+    assert store.calls_in_a_loop == 0
+
+
+def key_of(**data):
+    return make_cookie(data, SECRET, CookieSessionConfig(name="sessionid"))
+
+
+def user_of(key):
+    return SessionStore(key).get("user")
+
+
+def write(store):
+    store["n"] = 1
+
+
+class TestAReplacedStore:
+    def replace(self, make, change=lambda store: None, before=lambda store: None, status=200):
+        def view(request):
+            before(request.session)
+            request.session = make()
+            change(request.session)
+            return HttpResponse(status=status)
+
+        return answer(view, f"sessionid={self.key({'user': 'ada'})}").cookies.get("sessionid")
+
+    def key(self, data):
+        return key_of(**data)
+
+    def test_it_is_saved_if_it_changed(self):
+        other = lambda: SessionStore(self.key({"user": "bob"}))  # noqa: E731
+        assert self.replace(other) is None
+        morsel = self.replace(other, lambda s: s.update({"n": 1}))
+        assert read_cookie_of(morsel.value).data == {"user": "bob", "n": 1}
+
+    def test_an_empty_one_is_a_logout(self):
+        assert self.replace(SessionStore)["max-age"] == 0
+
+    def test_one_that_was_only_saved_is_sent(self):
+        morsel = self.replace(lambda: SessionStore(self.key({"user": "bob"})), lambda s: s.save())
+        assert read_cookie_of(morsel.value).data == {"user": "bob"}
+
+    def test_the_session_that_it_replaces_is_revoked(self):
+        def log_in(store):
+            store.cycle_key()
+            store["user"] = "bob"
+
+        options = {"COOKIESESSION_REVOCATIONS": InMemory(), "COOKIESESSION_MAX_LIFETIME": HOUR}
+        with with_ours(**options):
+            morsel = self.replace(lambda: SessionStore(self.key({"n": 1})), log_in)
+        assert read_cookie_of(morsel.value).data == {"n": 1, "user": "bob"}
+        assert len(options["COOKIESESSION_REVOCATIONS"].until) == 2
+
+    def test_the_same_session_opened_again_is_not_revoked(self):
+        def view(request):
+            request.session = SessionStore(request.COOKIES["sessionid"])
+            request.session["n"] = 1
+            return HttpResponse()
+
+        key, store = self.key({"user": "ada"}), InMemory()
+        with with_ours(COOKIESESSION_REVOCATIONS=store, COOKIESESSION_MAX_LIFETIME=HOUR):
+            record = read_cookie_of(answer(view, f"sessionid={key}").cookies["sessionid"].value)
+        assert (record.id, record.data) == (read_cookie_of(key).id, {"user": "ada", "n": 1})
+        assert not store.until
+
+    def test_a_flush_before_it_holds_on_a_5xx(self):
+        morsel = self.replace(SessionStore, lambda s: s.update({"n": 1}), lambda s: s.flush(), 503)
+        assert morsel["max-age"] == 0
+
+    def test_another_engines_is_logged(self, logs):
+        assert self.replace(signed_cookies.SessionStore) is None
+        assert "was replaced" in logs()[0]
+
+    @pytest.mark.parametrize(
+        "change",
+        [lambda s: (write(s), s.save(), s.skip_save()), lambda s: s.update({"a": noise(9000)})],
+    )
+    def test_a_flush_before_it_holds_when_it_is_not_saved(self, change):
+        assert self.replace(SessionStore, change, lambda s: s.flush())["max-age"] == 0
+
+    def test_a_flush_before_it_holds_when_the_list_fails(self, listed):
+        listed.down = ["write"]
+        assert self.replace(SessionStore, write, lambda s: s.flush())["max-age"] == 0
+
+    def test_its_own_flush_holds_on_a_5xx(self):
+        assert self.replace(SessionStore, lambda s: s.flush(), status=503)["max-age"] == 0
+
+    def test_an_empty_one_that_skips_the_save_is_no_logout(self):
+        assert self.replace(SessionStore, lambda s: s.skip_save()) is None
+
+    def test_the_old_cookie_stays_good_if_it_is_too_large(self, listed):
+        assert self.replace(SessionStore, lambda s: s.update({"a": noise(9000)})) is None
+        assert not listed.until
+
+    def test_the_same_session_opened_again_can_be_cycled(self, listed):
+        def view(request):
+            request.session = SessionStore(key)
+            request.session.cycle_key()
+            return HttpResponse()
+
+        key = key_of(user="ada")
+        new = answer(view, f"sessionid={key}").cookies["sessionid"].value
+        assert (user_of(key), user_of(new)) == (None, "ada")
+
+    def test_a_write_after_the_response_is_logged(self, logs):
+        store = SessionStore()
+        self.replace(lambda: store, write)
+        store["late"] = 1
+        assert "changed after the response's headers" in logs()[0]
+
+
+class TestAnOwnProcessRequest:
+    def run(self, change, cookie, status=200, early=lambda store: None, key=None):
+        class Own(SessionMiddleware):
+            def process_request(self, request):
+                request.session = self.SessionStore(key or request.COOKIES.get("sessionid"))
+                early(request.session)
+
+        def view(request):
+            self.result = change(request.session)
+            return HttpResponse(status=status)
+
+        return answer(view, cookie, Own).cookies
+
+    def test_a_slow_login_does_not_undo_a_logout(self, listed, logs):
+        key = key_of(user="ada")
+        assert not self.run(
+            lambda s: (SessionStore(key).flush(), s.cycle_key()), f"sessionid={key}"
+        )
+        assert "revoked while" in logs()[0]
+
+    @pytest.mark.parametrize("early", [lambda s: None, write, lambda s: s.set_expiry(60)])
+    def test_a_split_cookie_is_read(self, listed, early):
+        config = CookieSessionConfig(name="sessionid", max_cookie_bytes=7000)
+        with override_settings(COOKIESESSION_CONFIG=config):
+            parts = self.run(lambda s: s.update({"user": "ada", "a": noise(4000)}), "").values()
+            header = "; ".join(f"{part.key}={part.value}" for part in parts)
+            self.run(lambda s: s.get("user"), header, early=early)
+        assert (len(parts), self.result, listed.until) == (2, "ada", {})
+
+    def test_a_cookie_that_it_does_not_ask_for_is_left_alone(self):
+        old = CookieSessionConfig(name="old")
+        key = make_cookie({"user": "ada"}, SECRET, old)
+        with with_ours(COOKIESESSION_CONFIG=CookieSessionConfig(name="sessionid", previous=[old])):
+            assert not self.run(dict, f"old={key}")
+            assert user_of(self.run(dict, f"old={key}", key=key)["sessionid"].value) == "ada"
+
+    def test_exclude_holds(self):
+        config = CookieSessionConfig(name="sessionid", exclude=["/"])
+        with with_ours(COOKIESESSION_CONFIG=config):
+            self.run(lambda s: s.get("user"), f"sessionid={key_of(user='ada')}")
+        assert self.result is None
+
+    @pytest.mark.parametrize("when", ["change", "early"])
+    def test_a_flush_holds_on_a_5xx(self, when):
+        steps = {"change": id, when: lambda s: s.flush()}
+        cookies = self.run(cookie=f"sessionid={key_of(n=1)}", status=500, **steps)
+        assert cookies["sessionid"]["max-age"] == 0
+
+    def test_a_key_from_elsewhere_is_revoked_at_logout(self, listed):
+        self.run(lambda s: s.flush(), "", key=(key := key_of(user="ada")))
+        assert user_of(key) is None
+
+    def test_skip_save_stops_a_refresh(self):
+        with override_settings(SESSION_SAVE_EVERY_REQUEST=True):
+            assert not self.run(lambda s: s.skip_save(), f"sessionid={key_of(n=1)}")
+
+    def test_a_login_that_fails_revokes_nothing(self, listed):
+        self.run(lambda s: s.cycle_key(), f"sessionid={key_of(n=1)}", 500)
+        assert not listed.until
+
+    @pytest.mark.parametrize("known", [False, True])
+    def test_a_key_that_it_creates_is_sent(self, listed, known):
+        header = f"sessionid={key_of(n=1)}" * known
+        cookies = self.run(lambda s: s.session_key, header, early=lambda s: s.create())
+        assert SessionStore(cookies["sessionid"].value).id == SessionStore(self.result).id
+        assert SessionStore(self.result).load_error is None
+
+    def test_it_may_call_ours_under_asgi(self):
+        class Own(SessionMiddleware):
+            def process_request(self, request):
+                super().process_request(request)
+                write(request.session)
+
+        async def view(request):
+            return HttpResponse()
+
+        response = asyncio.run(Own(view)(RequestFactory().get("/")))
+        assert read_cookie_of(response.cookies["sessionid"].value).data == {"n": 1}
+
+
+@pytest.mark.usefixtures("listed")
+class TestOutsideARequest:
+    @pytest.mark.parametrize("loaded", [False, True])
+    @pytest.mark.parametrize(
+        "end",
+        [lambda s: s.flush(), lambda s: s.cycle_key(), lambda s: (s.clear(), s.save())],
+        ids=["flush", "cycle_key", "clear"],
+    )
+    def test_each_key_that_it_gave_is_ended(self, end, loaded):
+        store = SessionStore(key_of(n=1) if loaded else None)
+        store["user"] = "ada"
+        store.cycle_key()
+        key = store.session_key
+        store.save()
+        assert user_of(key) == "ada"
+        end(store)
+        assert user_of(key) is None
+
+    def test_one_that_was_saved_empty_can_be_filled_again(self):
+        store = SessionStore(key_of(user="ada"))
+        del store["user"]
+        store.save()
+        store["user"] = "bob"
+        store.save()
+        assert user_of(store.session_key) == "bob"
+
+    def test_it_does_not_undo_a_logout(self, logs):
+        store = SessionStore(key := key_of(user="ada"))
+        SessionStore(key).flush()
+        store.cycle_key()
+        assert (user_of(store.session_key), store.get("user")) == (None, None)
+        assert "revoked while" in logs()[0]
+
+    def test_a_skipped_save_revokes_nothing(self):
+        (store := SessionStore(key := key_of(user="ada"))).skip_save()
+        store.cycle_key()
+        assert user_of(key) == "ada"
+
+    @pytest.mark.parametrize(
+        "end", [lambda key: SessionStore(key).flush(), lambda key: SessionStore().delete(key)]
+    )
+    def test_a_key_that_it_cannot_read_is_logged(self, end, logs):
+        end(make_cookie({"n": 1}, SECRET, CookieSessionConfig(name="north")))
+        assert "nothing is revoked" in logs(logging.WARNING)[0]
+
+
+class TestSubclasses:
+    def test_a_middleware_that_takes_the_key_from_elsewhere(self):
+        class FromHeader(SessionMiddleware):
+            def process_request(self, request):
+                request.session = self.SessionStore(key)
+
+        key = make_cookie({"user": "ada"}, SECRET, CookieSessionConfig(name="sessionid"))
+        response = answer(lambda r: r.session.update({"n": 1}) or HttpResponse(), "", FromHeader)
+        assert read_cookie_of(response.cookies["sessionid"].value).data == {"user": "ada", "n": 1}
+
+    def test_a_stores_own_save_is_called(self, monkeypatch):
+        class Store(SessionStore):
+            def save(self, must_create=False):
+                self["stamped"] = True
+                super().save(must_create)
+
+        with with_ours(), engine_of(Store, monkeypatch):
+            assert read_cookie_of(log_in(Client()).cookies["sessionid"].value).data["stamped"]
+            assert on_session(Client(), lambda s: s.update({"a": noise(9000)})).status_code == 500
