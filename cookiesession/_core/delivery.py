@@ -74,38 +74,37 @@ def _ask_why_none_came(rules: Rules, request: Request) -> None:
 def _consult_lists(
     decision: Issue | Remove, reception: Reception, draft: Draft
 ) -> tuple[Decision, bool]:
-    rules, old = reception.rules, reception.loaded and reception.loaded.envelope
-    goes_on = type(decision) is Issue and old and decision.envelope.id == old.id
-    ends = draft.flushed or (old and not goes_on)
+    rules = reception.rules
+    olds = [loaded.envelope for loaded in (reception.loaded, reception.assigned) if loaded]
+    kept = decision.envelope.id if type(decision) is Issue else None
+    left = [old for old in olds if old.id != kept]
+    ends = draft.flushed or left
     is_logout = draft.flushed and type(decision) is Remove
     try:
-        # Asked again, or a slow request would put an ended session in its successor's place.
-        if old and not (is_logout or reception.ended or all(x.passes(old) for x in rules.lists)):
+        if not is_logout and is_overtaken(reception, *olds):
             return decide("good", draft, Response(overtaken=True), rules.lifetimes, now()), False
         if ends:
-            _revoke(reception)
+            _revoke(reception, *left)
     except Exception as error:
         _report(error)
         return Remove(True) if ends else Keep(), True
     return decision, False
 
 
+def is_overtaken(reception: Reception, *olds: Envelope) -> bool:
+    """Asked again, or a slow request would put an ended session in its successor's place."""
+    live = {old.id: old for old in olds if old.id not in reception.ended}.values()
+    return not all(each.passes(old) for each in reception.rules.lists for old in live)
+
+
 def _revoke(reception: Reception, *also: Envelope) -> None:
     """Every cookie that the client sent ends, or the next in line would keep it logged in."""
     sent = [loaded.envelope for loaded in reception.authentic if not loaded.listed]
+    by_id = {each.id: each for each in [*sent, *also] if each.id}
     for revocations in reception.rules.lists:
-        for envelope in {each.id: each for each in [*sent, *also] if each.id}.values():
+        for envelope in by_id.values():
             revocations.add(envelope)
-    reception.ended = True
-
-
-def supersede(reception: Reception, old: Envelope) -> bool:
-    """End an id for its successor, outside a request. False if a logout has ended it first."""
-    if not in_event_loop() and not all(each.passes(old) for each in reception.rules.lists):
-        notices.OVERTAKEN.report()
-        return False
-    revoke_now(reception, old)
-    return True
+    reception.ended = reception.ended.union(by_id)
 
 
 def revoke_now(reception: Reception, *also: Envelope) -> None:

@@ -107,23 +107,16 @@ class Exchange(Quiet):
         """For a framework that chooses the cookie's attributes only after the view."""
         self.rules = self.reception.rules = self.rules.with_attributes_of(other, refresh)
 
-    def reopen_as(self, other: Exchange, data: Data) -> None:
-        """Become the request's session, having been opened from a cookie's value alone."""
-        before, self.loaded = self.loaded, other.loaded
-        self.rules, self.reception, self.excluded = other.rules, other.reception, other.excluded
-        if (before and before.value) != (other.loaded and other.loaded.value):
-            self._refill(data, refused=before is not None)
-
     def take_over(self, data: Data, other: Exchange, theirs: Data) -> bool:
         """Carry what the app did to a session that it put in this one's place. Did it write?"""
         self.skipped |= other.skipped
-        ours, its = self.reception.loaded, other.reception.loaded
-        if ours and its and ours.envelope.id == its.envelope.id:
-            self.reception.ended |= other.reception.ended
+        self.reception.ended |= other.reception.ended
         if other.flushed:
             self.flush(data)
         if not other.is_modified(theirs):
+            other.phase = "sent"
             return False
+        self.reception.assigned = other.reception.loaded
         self.clear(data)
         dict.update(data, dict.items(theirs))
         self._envelope, self.keeps_empty = replace(other.envelope()), other.keeps_empty

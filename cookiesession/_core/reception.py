@@ -23,7 +23,8 @@ class Reception(Quiet):
     error: DecodeError | None = None  # Why none is loaded, if a cookie was refused.
     loaded: Loaded | None = None
     pending: Sequence[Check] = ()  # What has yet to be asked about `loaded`.
-    ended: bool = False  # This very request has revoked them.
+    assigned: Loaded | None = None  # What the app opened itself, and put in the place of `loaded`.
+    ended: frozenset[str] = frozenset()  # The ids that this very request has revoked.
 
     def check(self) -> None:
         """Raises what a check raises. Until it has returned, nobody may see `loaded`."""

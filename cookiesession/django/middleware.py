@@ -20,7 +20,7 @@ from .._wire.headers import ERROR_BODY, Headers, is_notable
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
 from ._settings import site
-from .store import SessionStore
+from .store import ARRIVING, SessionStore
 
 _COOKIE = "SET-COOKIE"  # Spelled so, it stands for the next of `response.cookies`.
 _REPLACED = "request.session was replaced with another engine's store, which is not saved."
@@ -132,13 +132,18 @@ def _call_own_save(store: SessionStore, status: int) -> None:
 
 def _adopt_after(process_request: Any, request: Any) -> Any:
     """A subclass's own `process_request` may make the store, from a key that it finds itself."""
-    response = process_request(request)
-    ours, store = getattr(request, "cookiesession", None), getattr(request, "session", None)
-    if isinstance(store, SessionStore) and not (ours and (store is ours[1] or ours[0].modified)):
-        meta = _meta(request)
-        if (session := store.reopen_for(meta)) is not None:
+    meta = _meta(request)
+    token = ARRIVING.set(meta)
+    try:
+        response = process_request(request)
+        ours, store = getattr(request, "cookiesession", None), getattr(request, "session", None)
+        ours_stays = ours and (store is ours[1] or ours[0].modified)
+        session = store.adopt() if isinstance(store, SessionStore) and not ours_stays else None
+        if session is not None:
             request.cookiesession = session, store, meta
-    return response
+        return response
+    finally:
+        ARRIVING.reset(token)
 
 
 def _headers(response: Any) -> dict[str, tuple[str, str]]:

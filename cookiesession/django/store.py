@@ -6,18 +6,21 @@ takes the value from `session_key`.
 """
 
 from collections.abc import Mapping
+from contextvars import ContextVar
 from datetime import datetime, timedelta
 from typing import Any
 
 from asgiref.sync import sync_to_async
 from django.conf import settings
 from django.contrib.sessions.backends.base import SessionBase
+from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
 
 from .._core.decision import Issue, Keep
-from .._core.delivery import in_event_loop, supersede
+from .._core.delivery import in_event_loop, is_overtaken, revoke_now
 from .._core.exchange import Exchange
-from .._core.notices import log
+from .._core.notices import OVERTAKEN, log
+from .._wire.envelope import Envelope
 from .._wire.request import Request
 from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, discreet
@@ -25,6 +28,8 @@ from ..legacy import django_expiry
 from ..session import Session, exchange_of, session_of
 from ._settings import site
 
+# The request, while a middleware's subclass runs its own `process_request`.
+ARRIVING: ContextVar[Mapping[str, Any] | None] = ContextVar("arriving", default=None)
 _UNKNOWN_KEY = (
     "A store was told to end a session whose key it cannot read, so nothing is revoked. If that "
     "cookie's name is not SESSION_COOKIE_NAME, call the list's revoke() with the session's id."
@@ -36,6 +41,7 @@ class SessionStore(SessionBase):
     _core: Session | None = None
     _key: str | None = None
     _request: Request | None = None  # Set when our middleware writes the cookie.
+    _arrived: Request | None = None
     _asking_age = False
     was_saved = False
 
@@ -57,17 +63,11 @@ class SessionStore(SessionBase):
             self._key = exchange.loaded.value if exchange.loaded else None
         return self._core
 
-    def reopen_for(self, request: Mapping[str, Any]) -> Session | None:
-        """For a store that a middleware's subclass made: its key is the request's cookie."""
-        session, exchange = self.open_for(None), self._exchange
-        if exchange.flushed or exchange.reception.ended:
-            return None
-        self._request = _with_key(request, self._given)
-        opened = exchange_of(session_of(self._open_exchange(None)))
-        exchange.reopen_as(opened, session)
-        if not self.was_saved:
-            self._key = opened.loaded.value if opened.loaded else None
-        return session
+    def adopt(self) -> Session | None:
+        """Make this the request's own store, if it was opened while that request was ARRIVING."""
+        session = self.open_for(None)
+        self._request = self._request or self._arrived
+        return session if self._arrived else None
 
     def hand_over(self, session: Session, request: Request) -> None:
         """For a store that the app put in the place of the request's, which is `session`."""
@@ -85,9 +85,12 @@ class SessionStore(SessionBase):
             self._asking_age = True  # To answer, it may look at the session.
             found = site(self.get_session_cookie_age())
             self._asking_age = False
-        if self._request is None:
+        if self._request is not None:
+            return found.manager.open(self._request)
+        if (request := ARRIVING.get()) is None:
             return found.manager.open_value(found.config, key)
-        return found.manager.open(self._request)
+        self._arrived = _with_key(request, key)
+        return found.manager.open(self._arrived)
 
     def _has_own_age(self) -> bool:
         return type(self).get_session_cookie_age is not SessionBase.get_session_cookie_age
@@ -241,20 +244,36 @@ class SessionStore(SessionBase):
         if not dict.__len__(session) and not self._emptied():
             # Django's test client and some apps save an empty session to get a key.
             self._exchange.keeps_empty = session.modified = True
-        exchange, earlier = self._exchange, self._key
         try:
-            key = exchange.cookie_value(session)
+            key = self._exchange.cookie_value(session)
         except EncodeError as error:
             if self._request is None:  # Our middleware logs what it cannot save.
                 log.error("The session was not saved. %s", str(error))
             raise
-        self._key, self.was_saved = key, True
-        if self._request is None and earlier and exchange.rules.lists and not exchange.skipped:
-            old = exchange.rules.identify(earlier)  # No response of ours will revoke it.
-            ends = old and not (key and old.id == self.id)
-            if old and ends and not (supersede(exchange.reception, old) and key):
-                self.flush()
-                self._key = ""
+        if self._supersedes(key):
+            self._key, self.was_saved = key, True
+
+    def _listable(self) -> Envelope | None:
+        """What the current key holds, if no response of ours will see to revoking it."""
+        rules = self._exchange.rules
+        alone = self._request is None and rules.lists
+        return rules.identify(self._key) if alone and self._key else None
+
+    def _supersedes(self, key: str) -> bool:
+        """Revoke the id that `key` leaves behind. False if another request has done so first."""
+        exchange, old = self._exchange, self._listable()
+        if old is None or exchange.skipped or (key and old.id == self.id):
+            return True
+        if in_event_loop():
+            raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
+        if is_overtaken(exchange.reception, old):
+            OVERTAKEN.report()
+            self.skip_save()
+            return False
+        revoke_now(exchange.reception, old)
+        if not key:
+            self.clear()  # Whatever fills it again gets a new id.
+        return True
 
     def create(self) -> None:
         self.cycle_key()
@@ -267,6 +286,8 @@ class SessionStore(SessionBase):
         exchange, alone = self._exchange, self._request is None
         if alone and self._given and exchange.rules.lists and not exchange.reception.authentic:
             log.warning(_UNKNOWN_KEY)
+        if old := self._listable():
+            revoke_now(exchange.reception, old)
         exchange.flush(self._get_session(), revoke=alone)
         self._key = None
 

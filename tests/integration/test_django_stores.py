@@ -5,6 +5,7 @@ import logging
 
 import pytest
 from django.contrib.sessions.backends import signed_cookies
+from django.core.exceptions import SynchronousOnlyOperation
 from django.http import HttpResponse
 from django.test import Client, RequestFactory, override_settings
 
@@ -128,9 +129,32 @@ class TestAReplacedStore:
         new = answer(view, f"sessionid={key}").cookies["sessionid"].value
         assert (user_of(key), user_of(new)) == (None, "ada")
 
-    def test_a_write_after_the_response_is_logged(self, logs):
-        store = SessionStore()
-        self.replace(lambda: store, write)
+    @pytest.mark.parametrize(
+        "end", [lambda s: s.clear(), lambda s: s.pop("user"), lambda s: (s.clear(), write(s))]
+    )
+    def test_emptying_it_revokes_its_own_key(self, listed, end):
+        key = key_of(user="bob")
+        self.replace(lambda: SessionStore(key), end)
+        assert user_of(key) is None
+
+    def test_writing_to_it_keeps_its_own_key(self, listed):
+        key = key_of(user="bob")
+        assert user_of(self.replace(lambda: SessionStore(key), write).value) == "bob"
+        assert (user_of(key), len(listed.until)) == ("bob", 1)
+
+    @pytest.mark.parametrize(
+        "change", [write, lambda s: (s.clear(), write(s)), lambda s: (s.cycle_key(), write(s))]
+    )
+    def test_it_sends_nothing_once_another_request_has_ended_it(self, listed, logs, change):
+        store = SessionStore(key := key_of(user="bob"))
+        SessionStore(key).flush()
+        assert self.replace(lambda: store, change) is None
+        assert "revoked while" in logs()[0]
+
+    @pytest.mark.parametrize("change", [write, id])
+    def test_a_write_after_the_response_is_logged(self, logs, change):
+        store = SessionStore(key_of(user="bob"))
+        self.replace(lambda: store, change)
         store["late"] = 1
         assert "changed after the response's headers" in logs()[0]
 
@@ -163,6 +187,15 @@ class TestAnOwnProcessRequest:
             header = "; ".join(f"{part.key}={part.value}" for part in parts)
             self.run(lambda s: s.get("user"), header, early=early)
         assert (len(parts), self.result, listed.until) == (2, "ada", {})
+
+    def test_it_sees_the_session_of_the_requests_host(self):
+        config = CookieSessionConfig(name="north")
+        key = make_cookie({"cart": [1]}, SECRET, config)
+        with with_ours(COOKIESESSION_CONFIG=lambda host: config):
+            cookies = self.run(
+                dict, f"north={key}", early=lambda s: s.setdefault("cart", []), key=key
+            )
+        assert (self.result, cookies) == ({"cart": [1]}, {})
 
     def test_a_cookie_that_it_does_not_ask_for_is_left_alone(self):
         old = CookieSessionConfig(name="old")
@@ -220,8 +253,12 @@ class TestOutsideARequest:
     @pytest.mark.parametrize("loaded", [False, True])
     @pytest.mark.parametrize(
         "end",
-        [lambda s: s.flush(), lambda s: s.cycle_key(), lambda s: (s.clear(), s.save())],
-        ids=["flush", "cycle_key", "clear"],
+        [
+            lambda s: s.flush(),
+            lambda s: s.cycle_key(),
+            lambda s: (s.clear(), s.save()),
+            lambda s: (s.clear(), s.flush()),
+        ],
     )
     def test_each_key_that_it_gave_is_ended(self, end, loaded):
         store = SessionStore(key_of(n=1) if loaded else None)
@@ -237,6 +274,7 @@ class TestOutsideARequest:
         store = SessionStore(key_of(user="ada"))
         del store["user"]
         store.save()
+        assert store.get_expiry_age() == 0  # Channels takes Max-Age from it.
         store["user"] = "bob"
         store.save()
         assert user_of(store.session_key) == "bob"
@@ -245,8 +283,19 @@ class TestOutsideARequest:
         store = SessionStore(key := key_of(user="ada"))
         SessionStore(key).flush()
         store.cycle_key()
-        assert (user_of(store.session_key), store.get("user")) == (None, None)
+        write(store)
+        store.save()
+        assert (store.session_key, store.modified) == (key, False)
         assert "revoked while" in logs()[0]
+
+    def test_async_code_must_await_a_new_key(self):
+        async def log_in(store):
+            with pytest.raises(SynchronousOnlyOperation, match="acycle_key"):
+                store.cycle_key()
+            await store.acycle_key()
+
+        asyncio.run(log_in(store := SessionStore(key := key_of(user="ada"))))
+        assert (user_of(key), user_of(store.session_key)) == (None, "ada")
 
     def test_a_skipped_save_revokes_nothing(self):
         (store := SessionStore(key := key_of(user="ada"))).skip_save()
