@@ -19,8 +19,9 @@ from django.utils.deprecation import MiddlewareMixin
 from .._wire.headers import ERROR_BODY, Headers, is_notable
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
+from ._arriving import ARRIVING
 from ._settings import site
-from .store import ARRIVING, SessionStore
+from .store import SessionStore
 
 _COOKIE = "SET-COOKIE"  # Spelled so, it stands for the next of `response.cookies`.
 _REPLACED = "request.session was replaced with another engine's store, which is not saved."

@@ -5,8 +5,6 @@ and `modified` whether to set it, takes Max-Age from `get_expiry_age()`, and the
 takes the value from `session_key`.
 """
 
-from collections.abc import Mapping
-from contextvars import ContextVar
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -26,10 +24,9 @@ from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, discreet
 from ..legacy import django_expiry
 from ..session import Session, exchange_of, session_of
+from ._arriving import ARRIVING, with_key
 from ._settings import site
 
-# The request, while a middleware's subclass runs its own `process_request`.
-ARRIVING: ContextVar[Mapping[str, Any] | None] = ContextVar("arriving", default=None)
 _UNKNOWN_KEY = (
     "A store was told to end a session whose key it cannot read, so nothing is revoked. If that "
     "cookie's name is not SESSION_COOKIE_NAME, call the list's revoke() with the session's id."
@@ -89,7 +86,7 @@ class SessionStore(SessionBase):
             return found.manager.open(self._request)
         if (request := ARRIVING.get()) is None:
             return found.manager.open_value(found.config, key)
-        self._arrived = _with_key(request, key)
+        self._arrived = with_key(request, key)
         return found.manager.open(self._arrived)
 
     def _has_own_age(self) -> bool:
@@ -312,15 +309,6 @@ class SessionStore(SessionBase):
     @classmethod
     def clear_expired(cls) -> None:
         """Nothing is stored, so there is nothing to clear."""
-
-
-def _with_key(request: Mapping[str, Any], key: str | None) -> Request:
-    """The request as it is if `key` is one of its cookies, and else with `key` in their place."""
-    rules = site().manager.rules_for(request)
-    sent = rules.find(request.get("HTTP_COOKIE", "")).values() if rules else ()
-    if rules is None or any(key in values for values in sent):
-        return request
-    return {**request, "HTTP_COOKIE": f"{rules.config.name}={key}" if key else ""}
 
 
 def _async_twin(name: str) -> Any:
