@@ -102,7 +102,7 @@ class Cookie:
         return lines + self._remove([name for name in self.names[len(parts) :] if name in sent])
 
     def remove_sent(self, sent: Sent) -> list[str]:
-        return [name + self._gone for name in sorted(sent) if name in self._ours]
+        return self._remove([name for name in sorted(sent) if name in self._ours])
 
     def remove_all(self, sent: Sent) -> list[str]:
         """Also for a cookie that the request does not show, as one on another path."""

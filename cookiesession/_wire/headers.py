@@ -29,8 +29,7 @@ def is_notable(name: str | bytes) -> bool:
 
 def cookies_in(headers: Headers) -> dict[str, str]:
     """The name and value of each cookie that the app sets."""
-    lines = (line for name, line in headers if name.lower() == "set-cookie")
-    pairs = (line.partition(";")[0].partition("=") for line in lines)
+    pairs = (line.partition(";")[0].partition("=") for line in values_of(headers, "set-cookie"))
     return {name.strip(): value.strip(' "') for name, _, value in pairs}
 
 

@@ -91,9 +91,7 @@ def _with_limits(config: Any) -> Any:
     """Those two settings hold beside a config. Dropping them would lengthen sessions unasked."""
     for field, value in _limits().items() if isinstance(config, CookieSessionConfig) else ():
         if value is not None and getattr(config, field) not in (None, value):
-            raise ConfigError(
-                f"COOKIESESSION_{field.upper()} differs from the config's {field}. Keep one."
-            )
+            raise ConfigError(f"{setting_of(field)} differs from the config's {field}. Keep one.")
         config = config if value is None else replace(config, **{field: value})
     return config
 
