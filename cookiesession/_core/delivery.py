@@ -100,7 +100,7 @@ def is_overtaken(reception: Reception, *olds: Envelope) -> bool:
 def _revoke(reception: Reception, *also: Envelope) -> None:
     """Every cookie that the client sent ends, or the next in line would keep it logged in."""
     sent = [loaded.envelope for loaded in reception.authentic if not loaded.listed]
-    by_id = {each.id: each for each in [*sent, *also] if each.id}
+    by_id = {each.id: each for each in [*sent, *also] if each.id and each.id not in reception.ended}
     for revocations in reception.rules.lists:
         for envelope in by_id.values():
             revocations.add(envelope)

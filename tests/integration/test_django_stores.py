@@ -49,13 +49,10 @@ class TestAReplacedStore:
             change(request.session)
             return HttpResponse(status=status)
 
-        return answer(view, f"sessionid={self.key({'user': 'ada'})}").cookies.get("sessionid")
-
-    def key(self, data):
-        return key_of(**data)
+        return answer(view, f"sessionid={key_of(user='ada')}").cookies.get("sessionid")
 
     def test_it_is_saved_if_it_changed(self):
-        other = lambda: SessionStore(self.key({"user": "bob"}))  # noqa: E731
+        other = lambda: SessionStore(key_of(user="bob"))  # noqa: E731
         assert self.replace(other) is None
         morsel = self.replace(other, lambda s: s.update({"n": 1}))
         assert read_cookie_of(morsel.value).data == {"user": "bob", "n": 1}
@@ -64,31 +61,28 @@ class TestAReplacedStore:
         assert self.replace(SessionStore)["max-age"] == 0
 
     def test_one_that_was_only_saved_is_sent(self):
-        morsel = self.replace(lambda: SessionStore(self.key({"user": "bob"})), lambda s: s.save())
+        morsel = self.replace(lambda: SessionStore(key_of(user="bob")), lambda s: s.save())
         assert read_cookie_of(morsel.value).data == {"user": "bob"}
 
-    def test_the_session_that_it_replaces_is_revoked(self):
+    def test_the_session_that_it_replaces_is_revoked(self, listed):
         def log_in(store):
             store.cycle_key()
             store["user"] = "bob"
 
-        options = {"COOKIESESSION_REVOCATIONS": InMemory(), "COOKIESESSION_MAX_LIFETIME": HOUR}
-        with with_ours(**options):
-            morsel = self.replace(lambda: SessionStore(self.key({"n": 1})), log_in)
+        morsel = self.replace(lambda: SessionStore(key_of(n=1)), log_in)
         assert read_cookie_of(morsel.value).data == {"n": 1, "user": "bob"}
-        assert len(options["COOKIESESSION_REVOCATIONS"].until) == 2
+        assert len(listed.until) == 2
 
-    def test_the_same_session_opened_again_is_not_revoked(self):
+    def test_the_same_session_opened_again_is_not_revoked(self, listed):
         def view(request):
             request.session = SessionStore(request.COOKIES["sessionid"])
             request.session["n"] = 1
             return HttpResponse()
 
-        key, store = self.key({"user": "ada"}), InMemory()
-        with with_ours(COOKIESESSION_REVOCATIONS=store, COOKIESESSION_MAX_LIFETIME=HOUR):
-            record = read_cookie_of(answer(view, f"sessionid={key}").cookies["sessionid"].value)
+        key = key_of(user="ada")
+        record = read_cookie_of(answer(view, f"sessionid={key}").cookies["sessionid"].value)
         assert (record.id, record.data) == (read_cookie_of(key).id, {"user": "ada", "n": 1})
-        assert not store.until
+        assert not listed.until
 
     def test_a_flush_before_it_holds_on_a_5xx(self):
         morsel = self.replace(SessionStore, lambda s: s.update({"n": 1}), lambda s: s.flush(), 503)
@@ -278,6 +272,12 @@ class TestOutsideARequest:
         store["user"] = "bob"
         store.save()
         assert user_of(store.session_key) == "bob"
+
+    def test_a_flush_writes_to_the_list_once(self, listed, monkeypatch):
+        store, jobs = SessionStore(key_of(user="ada")), []
+        monkeypatch.setattr(listed, "use", jobs.append)
+        store.flush()
+        assert jobs == ["write"]
 
     def test_it_does_not_undo_a_logout(self, logs):
         store = SessionStore(key := key_of(user="ada"))
