@@ -6,10 +6,10 @@ import enum
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import dataclass
 from datetime import timedelta
 from encodings.idna import ToUnicode
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ._wire.times import to_seconds
 from .errors import ConfigError
@@ -21,7 +21,6 @@ HARD_LIMIT = 32768  # With the longest name this is nine cookies, so a part's nu
 NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,256}(?<!~[0-9])")
 _PATH = re.compile(r"/[!-:<-~]{0,1023}")
 _DOMAIN = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63}){0,14}")
-_NOT_FIELDS = ("exclude", "previous", "convert")
 _FLAGS = ("http_only", "secure", "always_save", "clear_on_decode_error", "partitioned", "compress")
 
 
@@ -33,7 +32,7 @@ class SameSite(enum.Enum):
     NONE = "None"
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True)
 class CookieSessionConfig:
     """The cookie's attributes and the session's limits. The defaults are the strict choices."""
 
@@ -51,29 +50,11 @@ class CookieSessionConfig:
     compress: bool = False
     max_lifetime: timedelta | None = None
     refresh_after: timedelta | None = None
-    # These are arguments and attributes, but not fields: what `asdict` gives is a released shape.
-    if TYPE_CHECKING:
-        exclude: Sequence[str] = ()
-        previous: Sequence[CookieSessionConfig] = ()
-        convert: Callable[[Any], Any] | None = None
-    else:
-        exclude: InitVar[Sequence[str]] = ()
-        previous: InitVar[Sequence[CookieSessionConfig]] = ()
-        convert: InitVar[Callable[[Any], Any] | None] = None
+    exclude: Sequence[str] = ()
+    previous: Sequence[CookieSessionConfig] = ()
+    convert: Callable[[Any], Any] | None = None
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        """A subclass's own `__post_init__` need not know of those three."""
-        super().__init_subclass__(**options)
-        own = cls.__post_init__
-
-        def __post_init__(self: CookieSessionConfig, *arguments: Any) -> None:
-            vars(self).update(zip(_NOT_FIELDS, arguments, strict=False))
-            own(self, *arguments[len(_NOT_FIELDS) :])
-
-        cls.__post_init__ = __post_init__  # type: ignore[method-assign]
-
-    def __post_init__(self, *arguments: Any) -> None:
-        vars(self).update(zip(_NOT_FIELDS, arguments, strict=False))
+    def __post_init__(self) -> None:
         exclude = _list_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
         previous = _list_of(CookieSessionConfig, self.previous, "previous", "CookieSessionConfig")
         previous = tuple(dict.fromkeys(each for old in previous for each in (old, *old.previous)))
@@ -85,15 +66,9 @@ class CookieSessionConfig:
         self._check_lifetimes()
         self._check_browser_rules()
 
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and vars(other) == vars(self)
-
     def __hash__(self) -> int:
+        """Of a few fields only: it is asked on each request, and `convert` may be unhashable."""
         return hash((self.name, self.domain, self.path))
-
-    def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({settings})"
 
     def _check_fields(self) -> None:
         _require(self.convert is None or callable(self.convert), "convert", "must be a function")
