@@ -1,6 +1,5 @@
 """A web app's whole session in one signed or encrypted cookie, with no server-side store."""
 
-from ._wire import b64 as b64  # Private, but the released fuzzer imports it from here.
 from .codec import Codec, DangerousPlaintextCodec, PrivateCodec, SignedCodec
 from .config import CookieSessionConfig, SameSite
 from .errors import (

@@ -62,8 +62,7 @@ class CookieSessionMiddleware:
                 # No more of the app's code will run, so the server can have its very own object.
                 response.send_headers()
                 return response if response.failed else body
-            if start_response is not None:  # Without one, the caller can only close the response.
-                response.run_to_first_chunk()
+            response.run_to_first_chunk()
         except BaseException:
             response.close()
             raise

@@ -83,9 +83,9 @@ class SessionMiddleware(StockMiddleware):
             else:
                 exchange_of(session).rules.once.warn(_REPLACED)
         exchange, before = exchange_of(session), []
-        for header in _headers(response).values():
-            if is_notable(header[0]):
-                before.append(header)
+        for name in response.headers:
+            if is_notable(name):
+                before.append((name, response.headers[name]))
         for morsel in response.cookies.values():
             before.append((_COOKIE, f"{morsel.key}={morsel.value and 'set'}"))
         after, failed = exchange.commit(session, meta, response.status_code, before)
@@ -147,22 +147,15 @@ def _adopt_after(process_request: Any, request: Any) -> Any:
         ARRIVING.reset(token)
 
 
-def _headers(response: Any) -> dict[str, tuple[str, str]]:
-    """By lower-case name. The public mapping around it would cost a third of a request."""
-    store: dict[str, tuple[str, str]] = response.headers._store  # noqa: SLF001 (as above)
-    return store
-
-
 def _set_headers(response: HttpResponse, headers: Headers) -> None:
     """Django keeps one cookie a name. Our removals of other scopes take keys of their own."""
     jar, theirs = response.cookies, []
     if jar:
         theirs = list(jar.items())
         jar.clear()
-    for header in headers:
-        name, value = header
-        if name != _COOKIE and (name != "Set-Cookie" or header in _headers(response).values()):
-            _headers(response)[name.lower()] = header
+    for name, value in headers:
+        if name != _COOKIE and (name != "Set-Cookie" or response.get(name) == value):
+            response.headers[name] = value
             continue
         key, morsel = theirs.pop(0) if name == _COOKIE else _Morsel.of(value)
         if key in jar:
