@@ -15,13 +15,13 @@ from msgspec.structs import replace
 from .._wire import b64, values
 from .._wire import headers as http
 from .._wire import request as asked
-from .._wire.cookies import is_our_line
 from .._wire.envelope import Envelope, Quiet
 from .._wire.headers import Headers
 from .._wire.request import Request
 from .._wire.times import Policy, now
 from ..errors import EncodeError, scrub
 from . import delivery, notices
+from .cookies import is_our_line
 from .decision import Change, Decision, Draft, Issue, Keep, Response, decide
 from .notices import log
 from .reception import Reception

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Sequence
 
-from .._wire.cookies import Sent
 from .._wire.envelope import Quiet
 from ..errors import DecodeError, SessionExpiredError, SessionRevokedError
 from .checks import Check, RevocationList
+from .cookies import Sent
 from .decision import Arrival
 from .rules import Rules
 from .sealer import Loaded

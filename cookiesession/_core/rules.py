@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from urllib.parse import unquote
 
-from .._wire.cookies import OUR_FORMAT, STOCK_FORMAT, Cookie, Sent
 from .._wire.envelope import MAX_INFLATED, Envelope
 from .._wire.headers import http_date
 from .._wire.values import Convert
@@ -16,6 +15,7 @@ from ..config import BROWSER_LIMIT, CookieSessionConfig
 from ..errors import ConfigError, DecodeError, MalformedCookieError
 from . import notices
 from .checks import Check, RevocationList, Store, Validate, Validator
+from .cookies import OUR_FORMAT, STOCK_FORMAT, Cookie, Sent
 from .decision import Issue
 from .lifetimes import Lifetimes
 from .sealer import Loaded, Sealer, detached

@@ -4,11 +4,11 @@ import re
 from typing import Any, final
 
 from .._wire import values
-from .._wire.cookies import Cookie
 from .._wire.envelope import MAX_INFLATED, Envelope, Quiet, deflate, pack, unpack
 from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
 from ..errors import CookieTooLargeError, DecodeError, EncodeError, MalformedCookieError
 from . import notices
+from .cookies import Cookie
 
 # RFC 6265's cookie-octets. A leading "~" would pass for the start of a split cookie.
 _COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")

@@ -9,7 +9,7 @@ import sys
 from functools import cache
 from typing import Any
 
-from .._wire.cookies import OUR_FORMAT, STOCK_FORMAT
+from .._core.cookies import OUR_FORMAT, STOCK_FORMAT
 
 # The setting, which may be a secret as text; the WSGI middleware's keys; a split cookie's part.
 _SECRET_NAME = re.compile(r"COOKIESESSION_CODEC|cookiesession(\..+)?|.+~[1-8]")

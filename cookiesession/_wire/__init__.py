@@ -1,1 +1,1 @@
-"""Spellings: of cookies, headers, values, times and secrets. Nothing here decides."""
+"""How headers, values, times and secrets are written down. Nothing here knows the config."""

@@ -6,10 +6,10 @@ from itertools import pairwise
 from typing import Any
 from urllib.parse import unquote
 
+from .._core.cookies import OUR_FORMAT, Cookie, Sent
 from .._core.notices import Once
 from .._core.sealer import Sealer
 from .._wire import b64, values
-from .._wire.cookies import OUR_FORMAT, Cookie, Sent
 from .._wire.envelope import Envelope, unpack
 from .._wire.times import now, to_datetime
 from ..codec import PrivateCodec, SignedCodec
