@@ -1,5 +1,6 @@
 """Fuzzing with atheris: `tox -e fuzz`, or `python -m tests.fuzz header|envelope [flags]`."""
 
+import base64
 import json
 import logging
 import sys
@@ -18,7 +19,6 @@ with atheris.instrument_imports(include=["cookiesession"]):
         DangerousPlaintextCodec,
         PrivateCodec,
         SignedCodec,
-        b64,
     )
 
 VECTORS = json.loads((Path(__file__).parent / "vectors/v1-valid.json").read_text("utf-8"))
@@ -66,7 +66,8 @@ def envelope_target():
     request = site(DangerousPlaintextCodec(), compress=True)
 
     def run(raw):
-        _, id_, data, cookie = request(f"session={b64.encode(raw)}")
+        value = base64.urlsafe_b64encode(raw).rstrip(b"=").decode()
+        _, id_, data, cookie = request(f"session={value}")
         if data:
             _, id_again, data_again, _ = request(cookie)
             assert (id_again, len(data_again)) == (id_, len(data))

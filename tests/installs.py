@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from .integration.servers import ROOT, Client, free_port, running
-from .test_docs import blocks
+from .support.manual import ROOT, blocks
+from .support.servers import Client, free_port, running
 
 TYPED_USE = """
 from _typeshed.wsgi import WSGIApplication

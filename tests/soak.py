@@ -1,21 +1,19 @@
 """Long runs under gunicorn, each with a worker killed midway: `tox -e soak`. Linux only."""
 
-import contextlib
 import http.client
 import os
 import re
 import signal
 import sys
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from .integration.servers import Client, redis_server, serve
+from .support.replays import replay
+from .support.servers import SITE, Client, serve
 
 CLIENTS, STAGES, VISITS = 200, 10, 50
 GROWTH_KB = 2048
-SITE = "tests.integration.site:app"
 
 
 def visit(client):
@@ -67,42 +65,6 @@ def soak(mode):
     for pid, sizes in memory.items():
         print(f"  worker{' (killed)' * (pid == killed)}: {sizes[0]} KB, then {sizes[-1]} KB")
         assert sizes[-1] - sizes[0] < GROWTH_KB, "memory grew"
-
-
-def insist(client, path):
-    """Ask again if the killed worker had the request."""
-    for _ in range(4):
-        with contextlib.suppress(OSError, http.client.HTTPException):
-            return client.get(path)
-    return client.get(path)
-
-
-def replay(kind, count):
-    """How many of `count` cookies are accepted when replayed straight after their logout."""
-
-    def log_in_and_out(number):
-        worker = int(insist(user := Client(server), "/listed/login?user=ada").all("X-Worker")[0])
-        thief = Client(server, user.jar)
-        assert insist(thief, "/listed/").body == b"ada 0 0"
-        assert insist(user, "/listed/logout").status == 200
-        if number == count // 2:
-            os.kill(worker, signal.SIGKILL)
-        reply = insist(thief, "/listed/")
-        workers.add(worker)
-        assert reply.status == 200
-        return reply.body != b"nobody 0 0"
-
-    with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory())
-        where, workers = f"{folder}/ended.db", set()
-        if kind == "redis":
-            where = f"redis://127.0.0.1:{stack.enter_context(redis_server(folder)).port}"
-        options = ("--workers", "3", "--threads", "4", "--preload")
-        server = stack.enter_context(serve("gunicorn", SITE, *options, REVOCATIONS=where))
-        with ThreadPoolExecutor(16) as pool:
-            accepted = sum(pool.map(log_in_and_out, range(count)))
-    assert len(workers) > 1
-    return accepted
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 `except_for` marks the exceptions, which docs/behaviour.md lists.
 """
 
+import dataclasses
+import logging
 from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 
@@ -12,6 +14,7 @@ from cookiesession import (
     CookieSessionConfig,
     CookieTooLargeError,
     EncodeError,
+    Expiry,
     InvalidSignatureError,
     MalformedCookieError,
     PrivateCodec,
@@ -23,7 +26,8 @@ from cookiesession import (
 from cookiesession import Expiry as E
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import DAY, KEY, OLD_KEY, cycle, noise, remember, same, session_id
+from .support.samples import DAY, KEY, OLD_KEY, noise, same
+from .support.sites import Browser, cycle, remember, session_id
 
 not_django = pytest.mark.except_for("django")
 
@@ -435,3 +439,58 @@ class TestLargeAndPartitioned:
         attributes = browser.put(n=1).attributes
         assert "partitioned" in attributes
         assert attributes.items() <= browser.get(lambda s: s.flush()).attributes.items()
+
+
+@not_django
+@pytest.mark.parametrize("line", ["session=; Max-Age=0", "session=theirs"])
+def test_a_clash_never_changes_how_our_own_cookies_are_treated(visit, codec, mode, line):
+    browser = visit(validate=lambda record: False)
+    browser.get(headers=[("Set-Cookie", line)], cookie="")
+    for value in (make_cookie({"n": 1}, codec), make_cookie({"n": 1}, mode(OLD_KEY))):
+        assert browser.get(cookie=f"session={value}").removes
+    assert bool(browser.get(cookie="session=theirs").cookies) is ("Max-Age=0" in line)
+
+
+@not_django
+def test_every_write_that_a_clash_drops_is_logged(user, logs):
+    ours = dict(user.jar)
+    for n in range(2):
+        user.jar = dict(ours)
+        user.get(lambda s, n=n: s.update(n=n), headers=[("Set-Cookie", "session=theirs")])
+    assert sum("no change to the session is saved" in line for line in logs(logging.INFO)) == 2
+
+
+@not_django
+@pytest.mark.parametrize("error", [KeyError, SystemExit])
+def test_a_flush_before_an_exception_is_carried_or_logged(adapter, user, logs, error):
+    def view(session):
+        session.flush()
+        raise error
+
+    with pytest.raises(error):
+        user.get(view)
+    carried = (adapter, error) == ("asgi", KeyError)  # Starlette sends a 500 before it raises.
+    assert logs() == (
+        [] if carried else ["The app sent no response after flush(), so the cookie remains."]
+    )
+
+
+def test_the_record_that_validate_gets_is_an_ordinary_one():
+    records = []
+    browser = Browser("wsgi", KEY, validate=lambda record: not records.append(record))
+    browser.get(lambda s: (s.update(n=1), s.set_expiry(Expiry.on_inactivity(60))))
+    browser.get()
+    (record,) = records
+    assert record == dataclasses.replace(record) == read_cookie(browser.jar["session"], KEY)
+    assert record.expires_at - record.saved == timedelta(seconds=60)
+    assert not hasattr(record, "expires")
+
+
+def test_a_validate_or_a_config_function_that_is_falsy_is_still_asked(visit, user, adapter):
+    class Empty(dict):
+        def __call__(self, argument):
+            return self.answer
+
+    (nobody := Empty()).answer, (by_host := Empty()).answer = False, CookieSessionConfig(name="s")
+    assert visit(validate=nobody, jar=user.jar).data() == {}
+    assert adapter == "django" or visit(config=by_host).put(n=1).cookies[0].startswith("s=")

@@ -11,9 +11,10 @@ import pytest
 from cookiesession import CookieSessionConfig, Expiry, Key, PrivateCodec
 from cookiesession.testing import make_cookie
 
-from .harness import KEY, OLD_KEY, Browser, noise
-from .integration.servers import Client, free_port, listening
-from .test_format import envelope
+from .support.envelopes import envelope
+from .support.samples import KEY, OLD_KEY, noise
+from .support.servers import Client, free_port, listening
+from .support.sites import Browser
 
 DATA = {"user": "ada", "cart": [1, 2]}
 

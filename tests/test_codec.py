@@ -13,7 +13,8 @@ from cookiesession import (
 )
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, OLD_KEY, Browser, noise
+from .support.samples import KEY, OLD_KEY, noise
+from .support.sites import Browser
 
 
 class Reversed(Codec):

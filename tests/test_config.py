@@ -1,5 +1,5 @@
 import dataclasses
-from datetime import datetime, timedelta, timezone
+from datetime import timedelta
 
 import pytest
 
@@ -12,7 +12,8 @@ from cookiesession import (
     asgi,
 )
 
-from .harness import KEY, Browser
+from .support.samples import KEY
+from .support.sites import Browser
 
 FLAGS = ["http_only", "secure", "always_save", "clear_on_decode_error", "partitioned", "compress"]
 BAD_TEXT = ["a;b", "a\rb", "a\nb", "a\n", "a b", "a\0", "", 5]
@@ -104,33 +105,57 @@ def test_warns_when_gunicorn_could_lock_a_user_out(middleware):
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("duration", [0, -1, timedelta(), True, "60", None, 1e999, float("nan")])
-def test_bad_duration(duration):
-    with pytest.raises(ConfigError, match=r"^expiry"):
-        Expiry.on_inactivity(duration)
-
-
-@pytest.mark.parametrize("moment", [datetime(2030, 1, 1), 1900000000, None])
-def test_bad_moment(moment):
-    with pytest.raises(ConfigError, match=r"^expiry.*aware datetime"):
-        Expiry.at_datetime(moment)
-
-
-def test_expiry_is_a_value():
-    assert Expiry.on_inactivity(59.5) == Expiry.on_inactivity(timedelta(minutes=1))
-    assert Expiry.on_inactivity(14 * 86400) != Expiry.on_session_end()
-    assert "60 s" in repr(Expiry.on_inactivity(60))
-    assert "2030-01-01" in repr(Expiry.at_datetime(datetime(2030, 1, 1, tzinfo=timezone.utc)))
+def test_a_config_keeps_its_newer_settings_when_compared_shown_and_copied():
+    older = CookieSessionConfig(name="older")
+    old = CookieSessionConfig(name="old", previous=[older])
+    config = CookieSessionConfig(exclude=["/a"], previous=[old], convert=str)
+    assert (config.exclude, config.previous) == (("/a",), (old, older))
+    assert config != CookieSessionConfig()
+    assert {config} == {dataclasses.replace(config)}
+    assert "exclude=('/a',)" in repr(config)
 
 
 @pytest.mark.parametrize(
-    "expiry",
+    ("field", "value"),
     [
-        Expiry.on_inactivity(timedelta.max),
-        Expiry.at_datetime(datetime.max.replace(tzinfo=timezone.utc)),
+        *(("exclude", value) for value in ["/static/", ["static/"], [""], [None], None]),
+        *(("previous", value) for value in [CookieSessionConfig(), ["session"], None]),
+        ("convert", "str"),
+        *(
+            ("domain", value)
+            for value in ["straße.de", "STRAẞE.de", "ςa.gr", "a\u200db.de", "é..de"]
+        ),
     ],
 )
-def test_the_far_future_works(expiry):
-    browser = Browser("wsgi", KEY, expiry=expiry, max_lifetime=timedelta.max)
-    browser.put(n=1)
-    assert browser.ask(lambda session: session.expires_at.year) == 9999
+def test_a_bad_newer_setting_is_named(field, value):
+    with pytest.raises(ConfigError, match=f"^{field} "):
+        CookieSessionConfig(**{field: value})
+
+
+@pytest.mark.parametrize(
+    ("domain", "spelled"),
+    [
+        ("BÜCHER.example", "xn--bcher-kva.example"),
+        ("bu\u0308cher.example", "xn--bcher-kva.example"),
+        ("例え。jp", "xn--r8jz45g.jp"),
+        ("xn--strae-oqa.de", "xn--strae-oqa.de"),
+    ],
+)
+def test_a_domain_is_spelled_as_browsers_do(domain, spelled):
+    assert Browser("wsgi", KEY, domain=domain).put(n=1).attributes["domain"] == spelled
+
+
+@pytest.mark.parametrize("decorate", [lambda cls: cls, dataclasses.dataclass(frozen=True)])
+def test_a_config_can_be_subclassed(decorate):
+    @decorate
+    class Own(CookieSessionConfig):
+        def __post_init__(self):
+            super().__post_init__()
+            seen.append(self.exclude)
+
+    class Plain(Own):
+        pass
+
+    seen = []
+    assert dataclasses.replace(Plain(exclude=["/a"]), name="s").name == "s"
+    assert seen == [("/a",), ("/a",)]

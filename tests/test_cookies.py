@@ -3,7 +3,8 @@ import pytest
 from cookiesession import CookieSessionConfig, InvalidSignatureError, MalformedCookieError
 from cookiesession.testing import make_cookie
 
-from .harness import Browser, noise
+from .support.samples import noise
+from .support.sites import Browser
 
 DATA = {"user": "ada"}
 
@@ -139,3 +140,11 @@ class TestSplit:
         theirs = [(name, value[:9] + value[9:].swapcase()) for name, value in browser.jar.items()]
         header = "; ".join(f"{name}={value}" for name, value in [*theirs, *browser.jar.items()])
         assert browser.data(cookie=header) == {"text": noise(8000)}
+
+
+@pytest.mark.except_for("django")
+def test_a_partitioned_session_past_the_browsers_quota_is_too_large(visit, logs):
+    browser = visit(partitioned=True, max_cookie_bytes=32768)
+    assert browser.put(text=noise(7400)).status == 200
+    assert browser.put(text=noise(7700)).status == 500
+    assert "10240 bytes of partitioned cookies" in logs()[-1]

@@ -1,8 +1,6 @@
 """The manual is run, and held against the package."""
 
 import re
-import subprocess
-import sys
 
 import fastapi
 import flask
@@ -13,17 +11,9 @@ from starlette.testclient import TestClient
 
 import cookiesession
 
-from .harness import KEY, OLD_KEY, call_wsgi
-from .integration.servers import ROOT
-
-PAGES = {
-    str(path.relative_to(ROOT)): path.read_text("utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-}
-
-
-def blocks(page, language="python"):
-    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.S)
+from .support.calls import call_wsgi
+from .support.manual import PAGES, ROOT, blocks
+from .support.samples import KEY, OLD_KEY
 
 
 def check_result(names):
@@ -91,10 +81,3 @@ def test_every_public_name_is_in_the_manual():
     fields = vars(cookiesession.CookieSessionConfig())
     for name in [*cookiesession.__all__, *fields]:
         assert re.search(rf"`{name}\b", PAGES["docs/api.md"]), name
-
-
-def test_importing_the_package_imports_no_framework():
-    code = "import sys, cookiesession.asgi, cookiesession.legacy; print(*sys.modules)"
-    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "cookiesession" in modules
-    assert {"flask", "django", "starlette", "werkzeug", "itsdangerous"}.isdisjoint(modules)

@@ -1,6 +1,5 @@
 """The frozen cookies of tests/vectors/. Every release opens them, so never regenerate them."""
 
-import base64
 import dataclasses
 import hmac
 import json
@@ -24,7 +23,9 @@ from cookiesession import (
     encode_record,
 )
 
-from .harness import Browser, same
+from .support.envelopes import b64, envelope, unb64
+from .support.samples import same
+from .support.sites import Browser
 from .vectors.data import DATA
 
 VALID, INVALID = (
@@ -40,14 +41,6 @@ def each(vectors):
 def browser_for(vector):
     codec = {"signed": SignedCodec, "private": PrivateCodec}[vector["mode"]](VALID["secret"])
     return Browser("wsgi", codec, name=vector["name"], max_cookie_bytes=8000)
-
-
-def b64(raw):
-    return base64.urlsafe_b64encode(raw).decode().rstrip("=")
-
-
-def unb64(text):
-    return base64.urlsafe_b64decode(text + "==")
 
 
 def read_by_the_spec(header, name, secret):
@@ -151,10 +144,6 @@ def test_a_bomb_is_not_inflated_past_the_cap():
         assert tracemalloc.get_traced_memory()[1] < 2_000_000
     finally:
         tracemalloc.stop()
-
-
-def envelope(data):
-    return b64(b'[1,"id",0,0,253402300799,"at:253402300799",' + data + b"]")
 
 
 @pytest.mark.parametrize("zone", [b"Nowhere/Land", b"Asia/Tokyo"])

@@ -1,8 +1,16 @@
+import copy
+import pickle
+import warnings
+
 import pytest
+from starlette.datastructures import Secret
 
 from cookiesession import ConfigError, CookieSessionMiddleware, Key, PrivateCodec, SignedCodec
+from cookiesession.legacy import FlaskCookies
+from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, OLD_KEY
+from .support.flask_client import stock_flask_cookie
+from .support.samples import KEY, OLD_KEY, random_secrets
 
 
 @pytest.mark.parametrize(
@@ -68,3 +76,103 @@ def test_from_env_does_not_echo_a_secret_given_as_the_name():
 
 def test_repr_holds_nothing():
     assert repr(Key.derive_from(KEY)) == "<Key>"
+
+
+SECRET = "Zk3v8Qp1LmN7xT2aB9cD4eF6gH0jK5sW-x_Yq7uIo2E"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        *((form % SECRET, "quotes") for form in ['"%s"', "'%s'", "\u201c%s\u201d", "b'%s'"]),
+        ('"django-insecure-x!7@k#2$m%9^q&4*z(1-w_8=e+5)r0t3y6u"', "quotes"),
+        (f"SESSION_KEY={SECRET}", "variable's name"),
+        (f'export SESSION_KEY="{SECRET}"', "variable's name"),
+        (f"{SECRET} # production", "comment"),
+        (f"{SECRET}\\n", "line break"),
+        ("/run/secrets/myapp_production_session_key", "path"),
+        ('"/run/secrets/myapp_production_session_key"', "path"),
+        ("./secrets/production/session_key.txt", "path"),
+        ("secrets/production/myapp/session_key", "path"),
+        ("C:\\ProgramData\\Docker\\secrets\\session_key", "path"),
+        ("op://production/myapp/session_key/password", "URL"),
+        ("${SESSION_KEY_FROM_THE_PRODUCTION_VAULT}", "variable"),
+        ("$SESSION_KEY_FROM_THE_PRODUCTION_VAULT", "variable"),
+        ("%SESSION_KEY_FROM_THE_PRODUCTION_VAULT%", "variable"),
+        ("SESSION_KEY_FROM_THE_PRODUCTION_VAULT", "variable"),
+        ("$(cat /run/secrets/myapp_session_key)", "variable"),
+        ("{{ vault_production_session_key }}", "placeholder"),
+        ("<paste the production session key here>", "placeholder"),
+    ],
+)
+def test_a_slip_warns_and_derives_the_key_that_it_always_did(monkeypatch, text, cause):
+    monkeypatch.setenv("SESSION_KEY", f"{text}\n")
+    with pytest.warns(
+        UserWarning, match=f"^The environment variable SESSION_KEY .*{cause}"
+    ) as seen:
+        assert Key.from_env("SESSION_KEY") == Key.derive_from(text.encode())
+    (warning,) = seen
+    shown = warnings.formatwarning(warning.message, UserWarning, warning.filename, warning.lineno)
+    assert text[13:25] not in shown
+    assert warning.filename != __file__  # A caller's line may spell the secret out.
+
+
+def test_a_random_secret_never_warns():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert all(Key.derive_from(secret) for secret in random_secrets(2000))
+
+
+@pytest.mark.parametrize("ending", ["", "\n", "\r\n", " \r\n\r\n"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+def test_a_file_however_it_was_saved(tmp_path, encoding, ending):
+    (path := tmp_path / "key").write_bytes(f"{SECRET}{ending}".encode(encoding))
+    assert Key.from_file(path) == Key.from_file(str(path)) == Key.derive_from(SECRET)
+
+
+@pytest.mark.parametrize(
+    ("content", "problem"),
+    [
+        (None, "cannot be read"),
+        (b"", "is empty"),
+        ("\r\n".encode("utf-16"), "is empty"),
+        (b"short", "is too short"),
+        (f"{SECRET}\n{SECRET}\n".encode(), "is ambiguous"),
+        (f'"{SECRET}" \r\n'.encode(), "is ambiguous"),
+        (f"SESSION_KEY={SECRET}".encode(), "is ambiguous"),
+        (bytes(range(128, 160)), "is ambiguous"),
+    ],
+)
+def test_a_bad_file_is_named(tmp_path, content, problem):
+    path = tmp_path / "key"
+    if content is not None:
+        path.write_bytes(content)
+    with pytest.raises(ConfigError, match=f"key' {problem}") as caught:
+        Key.from_file(path)
+    assert SECRET not in str(caught.value)
+
+
+@pytest.mark.parametrize("path", [SECRET, f"/{SECRET}", 0])
+def test_a_secret_given_as_the_path_is_not_echoed(path):
+    with pytest.raises(ConfigError, match="path") as caught:
+        Key.from_file(path)
+    assert SECRET not in str(caught.value)
+
+
+def test_starlettes_secret(mode):
+    codec = mode(Secret(KEY), fallbacks=[Secret(OLD_KEY), FlaskCookies(Secret("dev"))])
+    for value in (make_cookie({"n": 1}, mode(OLD_KEY)), stock_flask_cookie("dev", {"n": 1})):
+        assert read_cookie(value, codec).data == {"n": 1}
+    assert read_cookie(make_cookie({"n": 1}, Secret(KEY)), KEY).data == {"n": 1}
+
+
+def test_a_codec_can_be_copied_but_not_pickled():
+    codec = PrivateCodec(KEY, fallbacks=[SignedCodec(OLD_KEY), FlaskCookies("dev")])
+    twin = copy.deepcopy(codec)
+    for value in (make_cookie({"n": 1}, codec), make_cookie({"n": 1}, OLD_KEY)):
+        assert read_cookie(value, twin).data == {"n": 1}
+    for each in (codec, twin):
+        with pytest.raises(TypeError, match="pickle"):
+            pickle.dumps(each)

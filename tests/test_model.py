@@ -7,8 +7,9 @@ from datetime import timedelta
 
 import pytest
 
-from .harness import KEY, OLD_KEY, Browser, cycle, remember, same
-from .test_revocation import InMemory
+from .support.revocations import InMemory
+from .support.samples import KEY, OLD_KEY, same
+from .support.sites import Browser, cycle, remember
 
 IDLE, MAX_LIFETIME = 100, 400
 VALUES = [0, False, 0.0, "", [], [0], (0,), {"k": []}, 2**70]

@@ -11,7 +11,8 @@ from markupsafe import Markup
 from cookiesession import CookieSessionConfig, DecodeError, PrivateCodec, SignedCodec
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, OLD_KEY, Browser, same
+from .support.samples import KEY, OLD_KEY, same
+from .support.sites import Browser
 
 codecs = st.sampled_from([SignedCodec(KEY), PrivateCodec(KEY)])
 texts = st.text(st.characters(exclude_categories=()), max_size=8)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timezone
 
 import pytest
 
@@ -17,34 +17,15 @@ from cookiesession import (
 )
 from cookiesession.flask import CookieSession
 from cookiesession.legacy import FlaskCookies
-from cookiesession.revocation import Revocations
 from cookiesession.testing import make_cookie
 
-from .harness import KEY, call_asgi, call_wsgi, cycle, noise, session_id, stock_flask_cookie
+from .support.calls import call_asgi, call_wsgi
+from .support.flask_client import stock_flask_cookie
+from .support.revocations import CONFIG, InMemory
+from .support.samples import HOUR, KEY, noise
+from .support.sites import cycle, session_id
 
 pytestmark = pytest.mark.except_for("django")
-HOUR = timedelta(hours=1)
-CONFIG = CookieSessionConfig(max_lifetime=HOUR)
-
-
-class InMemory(Revocations):
-    """A user's own store. It fails a test that calls it in an event loop."""
-
-    def __init__(self):
-        self.until, self.down, self.calls_in_a_loop = {}, (), 0
-
-    def use(self, job):
-        self.calls_in_a_loop += asyncio._get_running_loop() is not None
-        if job in self.down:
-            raise ConnectionError("the store is down")
-
-    def revoke(self, id, until):
-        self.use("write")
-        self.until[id] = until
-
-    def is_revoked(self, id):
-        self.use("read")
-        return id in self.until
 
 
 @pytest.fixture

@@ -1,14 +1,21 @@
 import copy
+import gc
 import json
 import logging
+import weakref
 from collections.abc import MutableMapping
 from datetime import datetime, timezone
 
 import pytest
 
-from cookiesession import ConfigError, Expiry, Session
+from cookiesession import (
+    ConfigError,
+    Expiry,
+    Session,
+)
 
-from .harness import DAY, Browser
+from .support.samples import DAY, KEY
+from .support.sites import Browser
 
 DATA = {"n": 1, "cart": [1], "prefs": {"a": 1, "b": 2}}
 
@@ -166,3 +173,25 @@ def test_repr_and_load_error_hold_nothing_secret(user):
 def test_changes_dropped_on_5xx_are_logged(user, logs):
     user.get(lambda s: s.update(n=2), status=502)
     assert logs(logging.INFO) == ["The response is a 502, so no change to the session is saved."]
+
+
+@pytest.mark.parametrize("adapter_name", ["wsgi", "asgi"])
+def test_a_session_is_freed_without_the_garbage_collector(adapter_name):
+    browser = Browser(adapter_name, KEY)
+    gc.disable()
+    try:
+        assert browser.ask(lambda s: (s.update(n=[1]), weakref.ref(s))[1])() is None
+    finally:
+        gc.enable()
+
+
+def test_starlettes_and_flasks_spellings():
+    browser = Browser("wsgi", KEY)
+    browser.get(lambda s: setattr(s, "permanent", 1))
+    assert browser.ask(lambda s: s.permanent) is True
+    assert browser.get(lambda s: s.mark_modified()).value
+
+
+def test_an_empty_sessions_end_counts_from_now(clock):
+    end = Browser("wsgi", KEY, idle=60).ask(lambda s: s.expires_at)
+    assert end == datetime.fromtimestamp(clock.now + 60, timezone.utc)

@@ -64,3 +64,17 @@ def test_no_store_is_imported_unless_it_is_asked_for():
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "cookiesession.flask" in modules
     assert {"cookiesession.revocation", "sqlite3", "redis"}.isdisjoint(modules)
+
+
+def test_importing_the_package_imports_no_framework():
+    code = "import sys, cookiesession.asgi, cookiesession.legacy; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "cookiesession" in modules
+    assert {"flask", "django", "starlette", "werkzeug", "itsdangerous"}.isdisjoint(modules)
+
+
+def test_no_test_module_is_imported_by_another_or_by_a_helper():
+    for path in Path(__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not re.search(r"[ .]test_\w", ast.unparse(node)), path

@@ -5,7 +5,8 @@ import pytest
 from cookiesession import CookieSessionConfig, DecodeError, EncodeError, Expiry
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import Browser, noise
+from .support.samples import noise
+from .support.sites import Browser
 
 
 def test_start_logged_in_and_read_what_was_saved(codec):

@@ -1,6 +1,8 @@
+import base64
 import collections
 import dataclasses
 import enum
+import zoneinfo
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from uuid import UUID
@@ -10,12 +12,15 @@ import orjson
 import pytest
 from django.utils.safestring import mark_safe
 from markupsafe import Markup
-from werkzeug.datastructures import MultiDict
+from werkzeug.datastructures import ImmutableDict, ImmutableList, MultiDict
 
-from cookiesession import EncodeError
+from cookiesession import (
+    EncodeError,
+)
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, Browser, same
+from .support.samples import KEY, same
+from .support.sites import Browser
 
 PARIS = ZoneInfo("Europe/Paris")
 KEPT = [
@@ -94,7 +99,7 @@ def nested(depth, wrap):
     return value
 
 
-@pytest.mark.parametrize("value", KEPT, ids=lambda value: ascii(value)[:30])
+@pytest.mark.parametrize("value", KEPT, ids=lambda value: type(value).__name__)
 def test_comes_back_the_same_and_reading_it_is_no_change(codec, value):
     browser = Browser("wsgi", codec)
     browser.put(value=value, beside=["tuple", {"a": []}])
@@ -170,3 +175,39 @@ def test_depth_limit_is_64_with_the_session(wrap, beside):
 def test_wide_is_not_deep():
     data = {"rows": [[] for _ in range(300)], "text": "[" * 300}
     assert round_trip(data) == data
+
+
+@pytest.mark.parametrize("item", [(1, "a"), (None, "a"), ("n", 2**64), ("n", -(2**63) - 1)])
+def test_a_key_or_an_integer_that_plain_json_would_change_is_tagged(item):
+    browser = Browser("wsgi", KEY)
+    browser.put(user="ada")
+    browser.get(lambda s: s.__setitem__(*item))
+    assert same(browser.data(), dict([("user", "ada"), item]))
+    payload = base64.urlsafe_b64decode(browser.jar["session"].split(".")[1] + "==")
+    assert b',["dict","user","ada",' in payload  # The first release rounds such a bare integer.
+
+
+@pytest.mark.parametrize("value", [{ImmutableDict(a=1)}, {(ImmutableList([1]),): 1}])
+def test_what_would_come_back_unhashable_is_an_error(value):
+    with pytest.raises(EncodeError, match="type Immutable"):
+        make_cookie({"a": value}, KEY)
+
+
+def test_a_zone_that_was_read_from_a_file_keeps_its_instant():
+    with open(path := f"{zoneinfo.TZPATH[0]}/UTC", "rb") as file:
+        moment = datetime(2030, 1, 1, tzinfo=zoneinfo.ZoneInfo.from_file(file, key=path))
+    assert read_cookie(make_cookie({"t": moment}, KEY), KEY).data == {"t": moment}
+
+
+class Lazy(list):
+    def __iter__(self):
+        raise RuntimeError("the value")
+
+
+@pytest.mark.except_for("django")
+def test_a_value_that_raises_as_it_is_read_does_not_stop_a_flush(visit, logs):
+    (browser := visit()).put(user="ada")
+    assert browser.get(lambda s: (s.flush(), s.update({"bad": Lazy()}))).status == 500
+    assert "'bad' holds a value that raised RuntimeError" in logs()[0]
+    assert "the value" not in logs()[0]
+    assert browser.data() == {}

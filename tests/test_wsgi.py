@@ -9,10 +9,16 @@ from wsgiref.validate import validator
 
 import pytest
 
-from cookiesession import ConfigError, CookieSessionConfig, CookieSessionMiddleware, PrivateCodec
+from cookiesession import (
+    ConfigError,
+    CookieSessionConfig,
+    CookieSessionMiddleware,
+    PrivateCodec,
+)
 from cookiesession.testing import make_cookie, read_cookie
 
-from .harness import KEY, call_wsgi, environ_for, inner_validator, noise
+from .support.calls import call_wsgi, environ_for, inner_validator
+from .support.samples import KEY, noise
 
 TEXT = [("Content-Type", "text/plain")]
 
@@ -414,3 +420,18 @@ def test_if_the_app_has_started_its_response_when_it_returns_so_have_we(codec, s
     wrapped = CookieSessionMiddleware(app, codec)
     wrapped(environ_for(), lambda status, headers: started.extend(headers) or len)
     assert "Set-Cookie" in dict(started)
+
+
+@pytest.mark.parametrize("change", [lambda s: s.flush(), lambda s: (s.flush(), s.update(n=2))])
+def test_an_outer_middlewares_500_keeps_an_inner_logout(change):
+    def app(environ, start_response):
+        change(environ["cookiesession"])
+        environ["cookiesession.outer"]["bad"] = object()
+        start_response("200 OK", [("Set-Cookie", "theirs=1")])
+        return []
+
+    outer = CookieSessionConfig(name="outer")
+    wrapped = CookieSessionMiddleware(CookieSessionMiddleware(app, KEY), KEY, outer)
+    reply = call_wsgi(wrapped, f"session={make_cookie({'n': 1}, KEY)}")
+    assert (reply.status, reply.all("Cache-Control")) == (500, ["private"])
+    assert [line[:8] for line in reply.cookies] == ["session="]

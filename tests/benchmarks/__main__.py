@@ -20,8 +20,8 @@ from cryptography.hazmat.primitives.hmac import HMAC
 from cookiesession import CookieSessionConfig, SignedCodec
 from cookiesession.testing import make_cookie
 
-from .. import django_site
-from ..harness import KEY
+from ..support import django_site
+from ..support.samples import KEY
 from . import layers, revocation, throughput
 from .workload import CASES, NEIGHBOURS, READ, SESSIONS, WRITE, fill, view, with_cart
 

@@ -22,7 +22,7 @@ from cookiesession import CookieSessionMiddleware, PrivateCodec, SignedCodec, as
 from cookiesession.django import SessionMiddleware
 from cookiesession.flask import CookieSession
 
-from ..harness import KEY
+from ..support.samples import KEY
 
 ENGINE = "cookiesession.django"
 STOCK_DJANGO = "django.contrib.sessions.backends.signed_cookies"

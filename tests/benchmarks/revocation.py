@@ -12,8 +12,8 @@ import redis
 from cookiesession import CookieSessionConfig
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
-from ..harness import DAY, KEY
-from ..integration.servers import redis_server
+from ..support.samples import DAY, KEY
+from ..support.servers import redis_server
 from .layers import ours
 
 

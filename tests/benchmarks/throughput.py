@@ -11,8 +11,8 @@ import flask
 from cookiesession import CookieSessionMiddleware
 from cookiesession.flask import CookieSession
 
-from ..harness import KEY
-from ..integration.servers import Client, serve
+from ..support.samples import KEY
+from ..support.servers import Client, serve
 from .workload import NEIGHBOURS, SMALL, write
 
 APPS = {

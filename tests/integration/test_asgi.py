@@ -13,8 +13,9 @@ from cookiesession import ConfigError, CookieSessionConfig
 from cookiesession.asgi import CookieSessionMiddleware
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import KEY, call_asgi, noise, parse
-from .servers import Client, serve
+from ..support.calls import call_asgi, parse
+from ..support.samples import KEY, noise
+from ..support.servers import Client, serve
 
 COOKIE = f"session={make_cookie({'user': 'ada'}, KEY)}"
 

@@ -2,29 +2,15 @@ import sys
 import time
 
 import pytest
-from playwright.sync_api import sync_playwright
 
-from .servers import free_port, program, running, serve
-from .test_servers import GUNICORN_LIMIT, SITE
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    path = program("chromium", "chromium-browser", "google-chrome")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+from ..support.manual import GUNICORN_LIMIT
+from ..support.servers import SITE, free_port, running, serve
 
 
 @pytest.fixture(scope="module", params=["SignedCodec", "PrivateCodec"])
 def server(request):
     with serve("gunicorn", SITE, "--threads", "8", *GUNICORN_LIMIT, MODE=request.param) as server:
         yield server
-
-
-@pytest.fixture
-def page(chromium):
-    with chromium.new_context() as context:
-        yield context.new_page()
 
 
 @pytest.fixture

@@ -7,11 +7,9 @@ import pytest
 
 from cookiesession.testing import make_cookie
 
-from ..harness import KEY
-from .firefox import firefox
-from .servers import Client, serve
-from .test_browser import chromium, page  # noqa: F401
-from .test_servers import GUNICORN_LIMIT, SITE
+from ..support.manual import GUNICORN_LIMIT
+from ..support.samples import KEY
+from ..support.servers import SITE, Client, serve
 
 
 @pytest.fixture(scope="module")
@@ -19,12 +17,6 @@ def server(tmp_path_factory):
     path = str(tmp_path_factory.mktemp("list") / "ended.db")
     with serve("gunicorn", SITE, "--threads", "8", *GUNICORN_LIMIT, REVOCATIONS=path) as server:
         yield server
-
-
-@pytest.fixture(scope="module")
-def gecko():
-    with firefox() as browser:
-        yield browser
 
 
 @pytest.fixture(params=["Chromium", "Firefox"])
@@ -54,13 +46,13 @@ in_chromium = pytest.mark.parametrize("go", ["Chromium"], indirect=True)
 
 
 @pytest.fixture
-def plant(page):  # noqa: F811
+def plant(page):
     cookie = {"name": "session", "url": "http://127.0.0.1"}
     return lambda value: page.context.add_cookies([{**cookie, "value": value}])
 
 
 @pytest.fixture
-def slow(page, server, request):  # noqa: F811
+def slow(page, server, request):
     """A request that another tab starts on entering the block, and that ends on leaving it."""
 
     @contextlib.contextmanager

@@ -16,9 +16,11 @@ from starlette.middleware.sessions import SessionMiddleware
 
 from cookiesession import ConfigError, PrivateCodec, SignedCodec
 
-from ..harness import KEY, OLD_KEY, Browser, Reply, call_asgi, call_wsgi, flask_app, noise
-from ..test_docs import PAGES
-from .test_switch_over import STOCK_DJANGO
+from ..support.calls import Reply, call_asgi, call_wsgi
+from ..support.manual import PAGES
+from ..support.samples import KEY, OLD_KEY, noise
+from ..support.sites import Browser, flask_app
+from ..support.stock_cookies import STOCK_DJANGO
 
 # Each takes a key and old keys, and gives a function that answers one request.
 

@@ -7,7 +7,6 @@ from datetime import datetime, timedelta, timezone
 
 import pytest
 from django.contrib import auth, messages
-from django.contrib.auth.models import User
 from django.core import checks
 from django.core.handlers.wsgi import WSGIHandler
 from django.core.management import call_command
@@ -18,51 +17,22 @@ from django.test import AsyncClient, Client, override_settings
 
 import cookiesession.django
 from cookiesession import ConfigError, PrivateCodec
-from cookiesession.testing import read_cookie
 
-from ..django_site import SECRET
-from ..harness import DAY, KEY, noise
+from ..support.django_client import (
+    max_age,
+    on_session,
+    read_cookie_of,
+    visit,
+    who,
+    with_ours,
+)
+from ..support.samples import DAY, KEY, noise
 
 CODEC = PrivateCodec(KEY)
 
 
-def user_is_active(record):
-    return User.objects.filter(pk=record.data["_auth_user_id"], is_active=True).exists()
-
-
 async def async_validate(record):
     return False
-
-
-@pytest.fixture
-def ada():
-    user = User.objects.create_superuser("ada", password="old password")
-    yield user
-    user.delete()
-
-
-def visit(client, view=lambda request: None, method="get", **options):
-    results = []
-
-    def run(request):
-        results.append(view(request))
-        return HttpResponse()
-
-    response = getattr(client, method)("/run/", **{"test.view": run}, **options)
-    response.result = results[0] if results else None
-    return response
-
-
-def on_session(client, view):
-    return visit(client, lambda request: view(request.session))
-
-
-def who(client):
-    return visit(client, lambda request: request.user.get_username()).result
-
-
-def max_age(response):
-    return response.cookies["sessionid"]["max-age"]
 
 
 def test_admin_login_password_change_and_logout(ada):
@@ -120,7 +90,7 @@ def test_clearsessions():
     assert output.getvalue() == ""
 
 
-@override_settings(COOKIESESSION_VALIDATE=f"{__name__}.user_is_active")
+@override_settings(COOKIESESSION_VALIDATE="tests.support.django_client.user_is_active")
 def test_async_methods_with_a_validate_that_uses_the_database(ada):
     async def view(request):
         session = request.session
@@ -211,10 +181,6 @@ def test_the_rest_of_the_store():
     assert not hasattr(cookiesession.django, "Store")
 
 
-def read_cookie_of(value, codec=SECRET):
-    return read_cookie(value, codec, cookiesession.CookieSessionConfig(name="sessionid"))
-
-
 def test_a_created_empty_session_keeps_its_id():
     first = on_session(client := Client(), lambda s: (s.create(), s.id)[1]).result
     response = on_session(client, lambda s: s.id)
@@ -292,3 +258,14 @@ class TestChecks:
             assert "no issues" in run("manage.py", "check").stdout
             print('SECRET_KEY = "short"', file=file, flush=True)
         assert "SECRET_KEY_FALLBACKS" in run("manage.py", "check").stderr
+
+
+def test_the_engines_own_tests_pass_under_our_middleware(ada):
+    with with_ours():
+        assert checks.run_checks() == []
+        test_the_test_clients_login_and_logout(ada)
+        test_async_methods_with_a_validate_that_uses_the_database(ada)
+        test_admin_login_password_change_and_logout(ada)
+        test_messages()
+        test_csrf_in_the_session()
+        test_a_created_empty_session_keeps_its_id()

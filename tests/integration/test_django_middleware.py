@@ -2,14 +2,11 @@
 
 import asyncio
 import io
-import sys
-import types
 from datetime import timedelta
 
 import pytest
 from asgiref.sync import sync_to_async
 from channels.sessions import SessionMiddlewareStack
-from django.conf import settings
 from django.contrib import auth
 from django.contrib.auth.models import User
 from django.contrib.sessions.backends import signed_cookies
@@ -17,7 +14,7 @@ from django.core import checks
 from django.core.cache import cache
 from django.core.handlers.wsgi import WSGIHandler
 from django.http import FileResponse, HttpRequest, HttpResponse, QueryDict, StreamingHttpResponse
-from django.test import AsyncClient, Client, RequestFactory, override_settings
+from django.test import AsyncClient, Client, override_settings
 
 import cookiesession.django
 from cookiesession import ConfigError, CookieSessionConfig, Expiry
@@ -25,36 +22,24 @@ from cookiesession.django import SessionMiddleware
 from cookiesession.django.store import SessionStore
 from cookiesession.testing import make_cookie
 
-from ..django_site import SECRET
-from ..harness import DAY, call_asgi, noise, parse
-from ..test_revocation import CONFIG, HOUR, InMemory
-from . import test_django as engine
-from .test_django import ada, max_age, on_session, read_cookie_of, visit, who  # noqa: F401
-
-STOCK, OURS = (
-    "django.contrib.sessions.middleware.SessionMiddleware",
-    "cookiesession.django.SessionMiddleware",
+from ..support.calls import call_asgi, parse
+from ..support.django_client import (
+    OURS,
+    STOCK,
+    answer,
+    engine_of,
+    log_in,
+    max_age,
+    on_session,
+    read_cookie_of,
+    user_is_active,
+    visit,
+    who,
+    with_ours,
 )
-
-
-def with_ours(*outside, **more):
-    middleware = [OURS if name == STOCK else name for name in settings.MIDDLEWARE]
-    return override_settings(MIDDLEWARE=[*outside, *middleware], **more)
-
-
-@pytest.fixture(params=["engine alone", "our middleware"])
-def either(request):
-    with with_ours() if request.param == "our middleware" else override_settings():
-        yield
-
-
-def engine_of(store_class, monkeypatch):
-    monkeypatch.setitem(sys.modules, "own_engine", types.SimpleNamespace(SessionStore=store_class))
-    return override_settings(SESSION_ENGINE="own_engine")
-
-
-def log_in(client):
-    return on_session(client, lambda s: s.update({"user": "ada"}))
+from ..support.django_site import SECRET
+from ..support.revocations import CONFIG, InMemory
+from ..support.samples import DAY, HOUR, noise
 
 
 @pytest.mark.usefixtures("either")
@@ -131,32 +116,21 @@ def test_the_private_name_of_the_key_that_other_apps_use():
     assert (store["n"], store._session_key) == (1, store.session_key)
 
 
-def test_channels_with_a_consumer_that_leaves_the_session_alone(ada):  # noqa: F811
+def test_channels_with_a_consumer_that_leaves_the_session_alone(ada):
     async def consumer(scope, receive, send):
         await send({"type": "http.response.start", "status": 200, "headers": []})
 
     (client := Client()).force_login(ada)
     header = (b"cookie", f"sessionid={client.cookies['sessionid'].value}".encode())
-    with override_settings(COOKIESESSION_VALIDATE=engine.user_is_active):
+    with override_settings(COOKIESESSION_VALIDATE=user_is_active):
         (start,) = call_asgi(SessionMiddlewareStack(consumer), [header])
     assert start["headers"] == []
-
-
-def test_the_engines_own_tests_pass_under_our_middleware(ada):  # noqa: F811
-    with with_ours():
-        assert checks.run_checks() == []
-        engine.test_the_test_clients_login_and_logout(ada)
-        engine.test_async_methods_with_a_validate_that_uses_the_database(ada)
-        engine.test_admin_login_password_change_and_logout(ada)
-        engine.test_messages()
-        engine.test_csrf_in_the_session()
-        engine.test_a_created_empty_session_keeps_its_id()
 
 
 EMBEDDED = CookieSessionConfig(name="__Host-embed", same_site="none", partitioned=True)
 
 
-def test_the_test_client_follows_the_configs_name(ada):  # noqa: F811
+def test_the_test_client_follows_the_configs_name(ada):
     with with_ours(COOKIESESSION_CONFIG=f"{__name__}.EMBEDDED"):
         (client := Client()).force_login(ada)
         assert who(client) == "ada"
@@ -180,10 +154,6 @@ def test_the_cache_middleware_stores_no_cookie_of_ours():
         replies = [visit(Client(), view, data=query) for query in ({"a": 1}, {"a": 1}, {}, {})]
     assert len(calls) == 3
     assert replies[0].cookies["sessionid"].value != replies[1].cookies["sessionid"].value
-
-
-def answer(view, cookie="", middleware=SessionMiddleware):
-    return middleware(view)(RequestFactory(headers={"cookie": cookie}).get("/"))
 
 
 def test_a_replaced_file_is_closed():
@@ -233,7 +203,7 @@ class TestRevocations:
         (other := Client()).cookies["sessionid"] = client.cookies["sessionid"].value
         return other
 
-    def test_login_and_logout_need_nothing_more(self, ada):  # noqa: F811
+    def test_login_and_logout_need_nothing_more(self, ada):
         on_session(client := Client(), lambda s: s.update({"cart": 1}))
         before = self.copy_of(client)
         visit(client, lambda request: auth.login(request, User.objects.get()))
@@ -244,7 +214,7 @@ class TestRevocations:
         assert who(stolen) == ""
 
     @pytest.mark.parametrize("cancelled", [False, True])
-    def test_an_async_logout(self, ada, cancelled):  # noqa: F811
+    def test_an_async_logout(self, ada, cancelled):
         async def view(request):
             await auth.alogout(request)
             if cancelled:
@@ -281,7 +251,7 @@ class TestRevocations:
         on_session(client, lambda s: (key := s.session_key, s.cycle_key(), s.delete(key)))
         assert on_session(client, lambda s: "user" in s).result
 
-    def test_a_store_outside_a_request_can_end_a_session(self, ada):  # noqa: F811
+    def test_a_store_outside_a_request_can_end_a_session(self, ada):
         for end in (lambda key: SessionStore(key).flush(), SessionStore().delete):
             (client := Client()).force_login(ada)
             end(client.cookies["sessionid"].value)

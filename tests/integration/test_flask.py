@@ -9,7 +9,6 @@ from flask import session
 from flask.json.provider import JSONProvider
 from flask_wtf.csrf import CSRFProtect, generate_csrf
 from markupsafe import Markup
-from werkzeug.middleware.proxy_fix import ProxyFix
 from werkzeug.test import Client
 
 from cookiesession import (
@@ -23,58 +22,14 @@ from cookiesession import (
 from cookiesession.flask import CookieSession
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import DAY, KEY, OLD_KEY, noise, parse
-
-
-def stock(secret=KEY, **config):
-    """An app whose one page runs the function that `visit` gives it."""
-    app = flask.Flask(__name__)
-    app.config.update(SECRET_KEY=secret, TESTING=True, **config)
-    app.add_url_rule(
-        "/", "run", lambda: flask.request.environ["test.view"]() or "", methods=["GET", "POST"]
-    )
-    return app
-
-
-def ours(secret=KEY, **config):
-    app = stock(secret, **config)
-    CookieSession(app)
-    return app
-
-
-def wrapped(secret=KEY, validate=None, own_validate=None, **config):
-    app = stock(secret, **config)
-    middleware = CookieSessionMiddleware(app.wsgi_app, PrivateCodec(OLD_KEY), validate=validate)
-    app.wsgi_app = ProxyFix(middleware)
-    CookieSession(app, validate=own_validate)
-    return app
+from ..support.calls import parse
+from ..support.flask_client import attributes, data, log_in, moved, ours, stock, visit, wrapped
+from ..support.samples import DAY, KEY, OLD_KEY, noise
 
 
 @pytest.fixture(params=[ours, wrapped])
 def app(request):
     return request.param()
-
-
-def visit(client, view=lambda: None, **options):
-    return client.open("/", environ_overrides={"test.view": view}, buffered=True, **options)
-
-
-def data(client):
-    return visit(client, lambda: flask.jsonify(session)).json
-
-
-def log_in(client, **extra):
-    return visit(client, lambda: session.update(user="ada", **extra))
-
-
-def moved(client, app):
-    other = app.test_client()
-    other.set_cookie("session", client.get_cookie("session").value)
-    return other
-
-
-def attributes(response):
-    return parse(response.headers["Set-Cookie"])[2]
 
 
 class TestSettings:

@@ -25,9 +25,9 @@ from cookiesession import (
 from cookiesession.flask import CookieSession
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import DAY, KEY, OLD_KEY, noise, same
-from ..test_revocation import CONFIG, HOUR, InMemory
-from .test_flask import attributes, data, log_in, moved, ours, stock, visit, wrapped
+from ..support.flask_client import attributes, data, log_in, moved, ours, stock, visit, wrapped
+from ..support.revocations import CONFIG, InMemory
+from ..support.samples import DAY, HOUR, KEY, OLD_KEY, noise, same
 
 
 def stacked(outer=None, inner=None, between=lambda session: None, settings=(), **options):

@@ -31,8 +31,10 @@ from cookiesession import (
 from cookiesession.legacy import FlaskCookies
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import KEY, Browser, call_wsgi, noise, random_secrets
-from .test_switch_over import from_django
+from ..support.calls import call_wsgi
+from ..support.samples import KEY, noise, random_secrets
+from ..support.sites import Browser
+from ..support.stock_cookies import from_django
 
 # Reports quote source lines, so these are made and not spelled out.
 SECRET, PRIVATE = noise(43, seed=1), noise(12, seed=2)

@@ -12,8 +12,7 @@ from cookiesession.asgi import CookieSessionMiddleware
 from cookiesession.revocation import SQLiteRevocations
 from cookiesession.testing import make_cookie, read_cookie
 
-from ..harness import KEY
-from ..test_revocation import HOUR
+from ..support.samples import HOUR, KEY
 
 CODEC = PrivateCodec(KEY)
 CONFIG = CookieSessionConfig(name="ours", max_lifetime=HOUR)

@@ -11,7 +11,8 @@ from django.http import HttpResponse
 
 from cookiesession import CookieSessionMiddleware
 
-from ..harness import call_wsgi, noise
+from ..support.calls import call_wsgi
+from ..support.samples import noise
 
 
 def count(environ):

@@ -12,10 +12,10 @@ from cookiesession import PrivateCodec
 from cookiesession.flask import CookieSession
 from cookiesession.testing import make_cookie
 
-from ..harness import KEY
-from ..test_docs import blocks
-from ..test_revocation import CONFIG, InMemory
-from .test_flask import moved, stock, visit
+from ..support.flask_client import moved, stock, visit
+from ..support.manual import blocks
+from ..support.revocations import CONFIG, InMemory
+from ..support.samples import KEY
 
 
 @pytest.fixture

@@ -6,12 +6,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from .servers import ROOT, Client, free_port, program, running, serve
-
-SITE = "tests.integration.site:app"
-DEPLOYMENT = (ROOT / "docs" / "deployment.md").read_text("utf-8")
-GUNICORN_LIMIT = re.search(r"--limit-request-field_size \d+", DEPLOYMENT)[0].split()
-NGINX_SETTINGS = re.search(r"```nginx\n(.*?)```", DEPLOYMENT, re.S)[1]
+from ..support.manual import GUNICORN_LIMIT, NGINX_SETTINGS, ROOT
+from ..support.servers import SITE, Client, free_port, program, running, serve
 
 
 def test_the_example_login_holds_across_workers_and_a_restart():
@@ -83,7 +79,7 @@ def test_lengths_files_and_oversize(server, mode):
     with serve(server, SITE, *options, MODE=mode.__name__) as started:
         client = Client(started)
         reply = client.get("/strict/file")
-        assert reply.body == Path(__file__).with_name("site.py").read_bytes()
+        assert reply.body == (ROOT / "tests/support/served_app.py").read_bytes()
         assert client.text("/strict/") == "nobody -1 0"
         if server == "waitress":  # It measures a file or a list, if it is given one as it is.
             assert reply.all("Content-Length") == [str(len(reply.body))]
@@ -164,7 +160,7 @@ def test_a_cache_never_mixes_users_up(nginx):
 
 
 def test_granian_gets_flasks_status_and_cookie():
-    with serve("granian", "tests.integration.site:flask_site") as server:
+    with serve("granian", "tests.support.served_app:flask_site") as server:
         client = Client(server)
         assert client.get("/").status == 403
         reply = client.get("/login")

@@ -16,10 +16,11 @@ from urllib.parse import urlencode
 
 import pytest
 
-from ..harness import KEY, Reply, keep_cookies
+from .calls import Reply, keep_cookies
+from .manual import EXAMPLES, ROOT
+from .samples import KEY
 
-ROOT = Path(__file__).parents[2]
-EXAMPLES = ROOT / "docs" / "examples"
+SITE = "tests.support.served_app:app"
 
 
 def program(*names):

@@ -14,11 +14,10 @@ from cookiesession.django import SessionMiddleware
 from cookiesession.django.store import SessionStore
 from cookiesession.testing import make_cookie
 
-from ..django_site import SECRET
-from ..harness import noise
-from ..test_revocation import HOUR, InMemory
-from .test_django import on_session, read_cookie_of
-from .test_django_middleware import answer, engine_of, log_in, with_ours
+from ..support.django_client import answer, engine_of, log_in, on_session, read_cookie_of, with_ours
+from ..support.django_site import SECRET
+from ..support.revocations import InMemory
+from ..support.samples import HOUR, noise
 
 
 @pytest.fixture

@@ -1,10 +1,15 @@
-"""Debian's Firefox, driven over WebDriver BiDi. Playwright drives only a build of its own."""
+"""Debian's Chromium and Firefox, as fixtures.
+
+Playwright drives Chromium. It drives no Firefox but a build of its own, so we use WebDriver BiDi.
+"""
 
 import contextlib
 import itertools
 import json
 import tempfile
 
+import pytest
+from playwright.sync_api import sync_playwright
 from websockets.sync.client import connect
 
 from .servers import free_port, program, running
@@ -46,3 +51,22 @@ def firefox():
             process.wait_for("WebDriver BiDi listening")
             with connect(f"ws://127.0.0.1:{port}/session", proxy=None) as link:
                 yield Firefox(link)
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    path = program("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+@pytest.fixture
+def page(chromium):
+    with chromium.new_context() as context:
+        yield context.new_page()
+
+
+@pytest.fixture(scope="module")
+def gecko():
+    with firefox() as browser:
+        yield browser

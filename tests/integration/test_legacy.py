@@ -8,10 +8,7 @@ import flask
 import pytest
 from django.contrib.auth.models import User
 from django.test import Client, override_settings
-from fastapi import FastAPI, Request
 from markupsafe import Markup
-from starlette.middleware.sessions import SessionMiddleware
-from starlette.testclient import TestClient
 
 from cookiesession import (
     ConfigError,
@@ -25,38 +22,17 @@ from cookiesession import (
 from cookiesession.legacy import DjangoCookies, FlaskCookies, StarletteCookies
 from cookiesession.testing import read_cookie
 
-from ..harness import DAY, KEY, Browser, noise, same
-from . import test_django as dj
-from . import test_flask as fl
-
-STOCK_DJANGO = "django.contrib.sessions.backends.signed_cookies"
-
-
-def from_flask(secret, data):
-    fl.visit(client := fl.stock(secret).test_client(), lambda: flask.session.update(data))
-    return client.get_cookie("session").value
-
-
-def from_django(secret, data, expiry=None):
-    with override_settings(SESSION_ENGINE=STOCK_DJANGO, SECRET_KEY=secret):
-        response = dj.on_session(Client(), lambda s: (s.update(data), s.set_expiry(expiry)))
-    return response.cookies["sessionid"].value
-
-
-def fastapi_app(middleware, data, **options):
-    app = FastAPI()
-    app.add_middleware(middleware, **options)
-
-    @app.get("/")
-    def view(request: Request):
-        request.session.update(data)
-        return sorted(request.session)
-
-    return TestClient(app, "https://testserver")
-
-
-def from_starlette(secret, data):
-    return fastapi_app(SessionMiddleware, data, secret_key=secret).get("/").cookies["session"]
+from ..support import django_client as dj
+from ..support import flask_client as fl
+from ..support.samples import DAY, KEY, noise, same
+from ..support.sites import Browser
+from ..support.stock_cookies import (
+    STOCK_DJANGO,
+    fastapi_app,
+    from_django,
+    from_flask,
+    from_starlette,
+)
 
 
 @pytest.mark.parametrize(

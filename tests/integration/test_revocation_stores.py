@@ -17,10 +17,8 @@ import redis.asyncio
 from cookiesession import ConfigError
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
-from ..soak import replay
-from .servers import Client, free_port, redis_server, serve
-
-SITE = "tests.integration.site:app"
+from ..support.replays import replay
+from ..support.servers import SITE, Client, free_port, redis_server, serve
 
 
 def at(second):

@@ -1,0 +1,22 @@
+"""The README and the manual, for tests that run what they say."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "docs" / "examples"
+
+
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text("utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def blocks(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.S)
+
+
+DEPLOYMENT = PAGES["docs/deployment.md"]
+GUNICORN_LIMIT = re.search(r"--limit-request-field_size \d+", DEPLOYMENT)[0].split()
+NGINX_SETTINGS = re.search(r"```nginx\n(.*?)```", DEPLOYMENT, re.S)[1]

@@ -1,0 +1,32 @@
+"""A revocation list in memory, and a config that may be used with a list."""
+
+import asyncio
+
+from cookiesession import (
+    CookieSessionConfig,
+)
+from cookiesession.revocation import Revocations
+
+from .samples import HOUR
+
+CONFIG = CookieSessionConfig(max_lifetime=HOUR)
+
+
+class InMemory(Revocations):
+    """A user's own store. It fails a test that calls it in an event loop."""
+
+    def __init__(self):
+        self.until, self.down, self.calls_in_a_loop = {}, (), 0
+
+    def use(self, job):
+        self.calls_in_a_loop += asyncio._get_running_loop() is not None
+        if job in self.down:
+            raise ConnectionError("the store is down")
+
+    def revoke(self, id, until):
+        self.use("write")
+        self.until[id] = until
+
+    def is_revoked(self, id):
+        self.use("read")
+        return id in self.until
