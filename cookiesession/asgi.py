@@ -9,10 +9,10 @@ from urllib.parse import unquote
 from ._core.checks import Store, Validate
 from ._core.manager import Config, Manager
 from ._frameworks import django_reports, litestar
-from ._wire.envelope import Quiet
-from ._wire.headers import ERROR_BODY, is_notable
+from ._wire.envelope import Redacted
+from ._wire.headers import ERROR_BODY, concerns_session
 from .codec import Codec
-from .errors import discreet
+from .errors import scrubs_traceback
 from .keys import Secret
 from .session import session_of
 
@@ -31,7 +31,7 @@ _REPLACED = (
 class CookieSessionMiddleware:
     """Gives an ASGI app `scope["cookiesession"]`, which is also Starlette's `request.session`."""
 
-    @discreet
+    @scrubs_traceback
     def __init__(
         self,
         app: Callable[[Any, Any, Any], Awaitable[None]],
@@ -66,7 +66,7 @@ class CookieSessionMiddleware:
             if not call.failed:  # Otherwise it is ours, however the app has wrapped it.
                 raise
         finally:
-            if exchange.flushed and exchange.rules.lists and exchange.phase == "open":
+            if exchange.flushed and exchange.rules.revocation_lists and exchange.phase == "open":
                 await asyncio.shield(asyncio.to_thread(exchange.finish, session))
             else:
                 exchange.finish(session)
@@ -81,7 +81,7 @@ class CookieSessionMiddleware:
             scope.update(inner | {key: scope[key] for key in theirs})
 
 
-class _Call(Quiet):
+class _Call(Redacted):
     """One request as the core asks about it, and its response."""
 
     _scope: _Message
@@ -108,7 +108,7 @@ class _Call(Quiet):
 
     async def send(self, message: _Message) -> None:
         if message["type"] in _HAS_HEADERS and not self.failed:
-            if self.exchange.rules.lists and not self.exchange.is_quiet():
+            if self.exchange.rules.revocation_lists and not self.exchange.is_idle():
                 message = await asyncio.shield(asyncio.to_thread(self._commit, message))
             else:
                 message = self._commit(message)
@@ -126,13 +126,15 @@ class _Call(Quiet):
         raw = message["headers"] = [*(message.get("headers") or ())]
         before = []
         for name, value in raw:
-            if is_notable(name if type(name) is bytes else bytes(name)):
+            if concerns_session(name if type(name) is bytes else bytes(name)):
                 before.append((name.decode("latin-1"), value.decode("latin-1")))
         after, failed = self.exchange.commit(self.session, self, message.get("status", 101), before)
         if after is not before:
             if before or failed:
                 self.failed = failed
-                raw[:] = [header for header in raw if not (failed or is_notable(bytes(header[0])))]
+                raw[:] = [
+                    header for header in raw if not (failed or concerns_session(bytes(header[0])))
+                ]
             for name, text in after:
                 raw.append((_SPELLED.get(name) or name.lower().encode(), text.encode("latin-1")))
         return message

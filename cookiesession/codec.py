@@ -23,7 +23,7 @@ from .errors import (
     InvalidSignatureError,
     MalformedCookieError,
     UnknownVersionError,
-    discreet,
+    scrubs_traceback,
 )
 from .keys import Secret, as_key, subkey
 
@@ -57,7 +57,7 @@ class ReadOnlyCodec(Codec):
 class _KeyedCodec(Codec):
     _purpose: str
 
-    @discreet
+    @scrubs_traceback
     def __init__(self, key: Secret, *, fallbacks: Iterable[Codec | Secret] = ()) -> None:
         # Keyed once. Copying a keyed HMAC is three times as fast as keying a new one.
         self._hmac = HMAC(subkey(as_key(key, "key"), self._purpose), SHA256())

@@ -61,7 +61,7 @@ def scrub(error: BaseException | None) -> None:
         error = error.__cause__ or error.__context__
 
 
-def discreet(function: _Function) -> _Function:
+def scrubs_traceback(function: _Function) -> _Function:
     """For an entry point that handles a key, a cookie or data: what it raises holds none."""
 
     @functools.wraps(function)

@@ -17,9 +17,9 @@ from ._core.notices import BAD_HOST_CONFIG, EXCLUDED, Once
 from ._core.rules import require_stackable
 from ._frameworks import flask_app
 from ._frameworks.settings import may_compress
-from ._wire.headers import ERROR_BODY, ERROR_STATUS, is_notable
+from ._wire.headers import ERROR_BODY, ERROR_STATUS, concerns_session
 from .codec import Codec, as_codec
-from .errors import ConfigError, discreet
+from .errors import ConfigError, scrubs_traceback
 from .keys import Key, Secret
 from .session import Session, exchange_of, session_of
 from .wsgi import CookieSessionMiddleware, manager_of
@@ -37,7 +37,7 @@ SessionMixin.register(Session)
 class CookieSession:
     """With no codec or no config, it follows the app's own session settings."""
 
-    @discreet
+    @scrubs_traceback
     def __init__(
         self,
         app: flask.Flask | None = None,
@@ -54,7 +54,7 @@ class CookieSession:
         if app is not None:
             self.init_app(app)
 
-    @discreet
+    @scrubs_traceback
     def init_app(self, app: flask.Flask) -> None:
         """Install the session on `app`. Load the app's config first: it is checked here."""
         flask_app.require_flask(app)
@@ -104,7 +104,7 @@ class _Interface(SessionInterface):
             known = self._known = list(map(copy, settings)), self._build(app, wrapped)
         return known[1]
 
-    @discreet
+    @scrubs_traceback
     def _build(self, app: flask.Flask, wrapped: bool) -> Manager:
         # Under a middleware the app needs no key. A random one reads nothing.
         keyless = wrapped and not app.secret_key
@@ -114,10 +114,10 @@ class _Interface(SessionInterface):
             config = partial(flask_app.config_for_reading, app, self.get_cookie_name, compress)
         elif config is None:
             config = flask_app.config(app, {}, compress)
-        habits = flask_app.habits(app, follow=self._config is None)
-        return Manager(codec, config, self._validate, self._store, habits)
+        defaults = flask_app.defaults(app, follow=self._config is None)
+        return Manager(codec, config, self._validate, self._store, defaults)
 
-    @discreet
+    @scrubs_traceback
     def open_session(self, app: flask.Flask, request: flask.Request) -> Any:
         environ, notes = request.environ, vars(request)
         notes["cookiesession"] = None  # For `tear_down`: this request did come by here.
@@ -148,7 +148,7 @@ class _Interface(SessionInterface):
         if self._overrides and not _wrapping_manager(app):
             self._follow_overrides(app, exchange, session)
         headers = response.headers
-        before = [header for header in headers if is_notable(header[0])]
+        before = [header for header in headers if concerns_session(header[0])]
         environ = flask.request.environ
         after, failed = exchange.commit(session, environ, response.status_code, before)
         if failed:
@@ -174,7 +174,7 @@ class _Interface(SessionInterface):
             refresh = bool(should_set(app, session))
             if not (refresh or _may_move(exchange, partial(should_set, app, session))):
                 session.skip_save()
-        if exchange.is_quiet() and not refresh:
+        if exchange.is_idle() and not refresh:
             return
         manager = self.manager(app, False)
         try:

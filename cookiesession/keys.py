@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ._wire import secrets
-from .errors import ConfigError, discreet
+from .errors import ConfigError, scrubs_traceback
 
 MIN_BYTES = 32
 HOW_TO_MAKE = "Make a key with `cookiesession keygen`."
@@ -40,7 +40,7 @@ class Key:
 
     __slots__ = ("_encryption", "_signing")
 
-    @discreet
+    @scrubs_traceback
     def __init__(self, master: str | bytes | Hidden, /, _field: str = "key") -> None:
         secret = secret_bytes(master, _field)
         if len(secret) < MIN_BYTES:
@@ -61,13 +61,13 @@ class Key:
         return cls(os.urandom(MIN_BYTES))
 
     @classmethod
-    @discreet
+    @scrubs_traceback
     def derive_from(cls, master: str | bytes | Hidden) -> Key:
         """The key for a random master secret of at least 32 bytes."""
         return cls(master)
 
     @classmethod
-    @discreet
+    @scrubs_traceback
     def from_env(cls, name: str) -> Key:
         """The key for the master secret in the environment variable `name`."""
         # Passing the secret in place of its variable's name is an easy slip. Do not echo it.
@@ -78,7 +78,7 @@ class Key:
         return cls(os.environ[name], field)
 
     @classmethod
-    @discreet
+    @scrubs_traceback
     def from_file(cls, path: str | os.PathLike[str]) -> Key:
         """The key for the master secret that is the one line of a text file."""
         if not isinstance(path, str | os.PathLike):

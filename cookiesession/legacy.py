@@ -14,7 +14,13 @@ from ._wire.envelope import Envelope, pack
 from ._wire.secrets import revealed
 from ._wire.times import LAST_SECOND, TWO_WEEKS, Policy, now, to_second, to_seconds
 from .codec import ReadOnlyCodec
-from .errors import ConfigError, EncodeError, InvalidSignatureError, MalformedCookieError, discreet
+from .errors import (
+    ConfigError,
+    EncodeError,
+    InvalidSignatureError,
+    MalformedCookieError,
+    scrubs_traceback,
+)
 from .keys import Hidden
 
 __all__ = ["DjangoCookies", "FlaskCookies", "StarletteCookies"]
@@ -25,7 +31,7 @@ class LegacyCookies(ReadOnlyCodec):
 
     _separator = "."  # Before the signature.
 
-    @discreet
+    @scrubs_traceback
     def __init__(self, secret: str | bytes | Hidden, max_age: timedelta | float) -> None:
         secret = revealed(secret)
         if not isinstance(secret, str | bytes) or not secret:
@@ -75,7 +81,7 @@ class LegacyCookies(ReadOnlyCodec):
 class FlaskCookies(LegacyCookies):
     """Flask's stock sessions. `max_age` is the app's `PERMANENT_SESSION_LIFETIME`."""
 
-    @discreet
+    @scrubs_traceback
     def __init__(
         self, secret: str | bytes | Hidden, *, max_age: timedelta | float = timedelta(days=31)
     ) -> None:
@@ -97,7 +103,7 @@ class FlaskCookies(LegacyCookies):
 
     def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
         if not data.get("_permanent"):
-            envelope.hint = Policy("end", self._max_age)
+            envelope.framework_expiry = Policy("end", self._max_age)
 
 
 class DjangoCookies(LegacyCookies):
@@ -105,7 +111,7 @@ class DjangoCookies(LegacyCookies):
 
     _separator = ":"
 
-    @discreet
+    @scrubs_traceback
     def __init__(
         self, secret: str | bytes | Hidden, *, max_age: timedelta | float = TWO_WEEKS
     ) -> None:
@@ -124,13 +130,13 @@ class DjangoCookies(LegacyCookies):
         own = data.pop("_session_expiry", None)
         if isinstance(own, str):
             own = datetime.fromisoformat(own)
-        envelope.own = django_expiry(own, self._max_age)
+        envelope.session_expiry = django_expiry(own, self._max_age)
 
 
 class StarletteCookies(LegacyCookies):
     """Starlette's `SessionMiddleware` sessions. `max_age` is what that middleware was given."""
 
-    @discreet
+    @scrubs_traceback
     def __init__(
         self, secret: str | bytes | Hidden, *, max_age: timedelta | float | None = TWO_WEEKS
     ) -> None:
@@ -144,7 +150,7 @@ class StarletteCookies(LegacyCookies):
 
     def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
         if self._ageless:  # Starlette takes it at any age, so its clock starts with the switch.
-            envelope.saved, envelope.hint = now(), None
+            envelope.saved, envelope.framework_expiry = now(), None
             envelope.expires = LAST_SECOND
 
 

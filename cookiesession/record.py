@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ._wire import b64, values
 from ._wire.envelope import ID, Envelope, pack, unpack
 from ._wire.times import to_datetime, to_second
-from .errors import EncodeError, discreet
+from .errors import EncodeError, scrubs_traceback
 from .expiry import Expiry, as_expiry, as_policy
 
 _TIMES = {"created": "created", "saved": "saved", "expires_at": "expires"}
@@ -46,11 +46,13 @@ class Record:
 def lazy_record(envelope: Envelope) -> Record:
     """For `validate`, which often looks at one field. It pays only for those that it reads."""
     record = object.__new__(Record)
-    vars(record).update(id=envelope.id, expiry=as_expiry(envelope.own), _envelope=envelope)
+    vars(record).update(
+        id=envelope.id, expiry=as_expiry(envelope.session_expiry), _envelope=envelope
+    )
     return record
 
 
-@discreet
+@scrubs_traceback
 def encode_record(record: Record) -> str:
     """A record as text, with no signature and no encryption. For tests and debugging."""
     if not re.fullmatch(ID, record.id):
@@ -62,7 +64,7 @@ def encode_record(record: Record) -> str:
     return b64.encode(pack(Envelope(record.id, created, saved, expires, own, None, json)))
 
 
-@discreet
+@scrubs_traceback
 def decode_record(value: str) -> Record:
     """The reverse of `encode_record`. Nothing is verified, not even the expiry."""
     return replace(lazy_record(unpack(b64.decode(value))[0]))

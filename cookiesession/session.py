@@ -11,7 +11,7 @@ from ._core.exchange import Exchange
 from ._core.usage import MUTABLE, Usage
 from ._wire.times import now, to_datetime
 from ._wire.values import is_simple
-from .errors import ConfigError, DecodeError, discreet
+from .errors import ConfigError, DecodeError, scrubs_traceback
 from .expiry import Expiry, as_expiry, as_policy
 
 if TYPE_CHECKING:
@@ -66,7 +66,9 @@ class Session(dict[str, Any]):
     @property
     def expiry(self) -> Expiry | None:
         """What `set_expiry` gave, or else the config's expiry."""
-        return as_expiry(self._read().envelope().own) or self._exchange.rules.config.expiry
+        return (
+            as_expiry(self._read().envelope().session_expiry) or self._exchange.rules.config.expiry
+        )
 
     @property
     def load_error(self) -> DecodeError | None:
@@ -128,7 +130,7 @@ class Session(dict[str, Any]):
         """This response neither saves nor refreshes the session. A `flush()` still holds."""
         self._exchange.skipped = True
 
-    @discreet
+    @scrubs_traceback
     def save(self) -> None:
         """Raise now the `EncodeError` that saving with the response would run into."""
         self._read().cookie_value(self)
@@ -139,21 +141,21 @@ class Session(dict[str, Any]):
         self._usage.accessed = True
         value = _item(self, key)
         if type(value) in MUTABLE:
-            self._usage.lend(value)
+            self._usage.watch(value)
         return value
 
     def get(self, key: str, default: Any = None) -> Any:
         self._usage.accessed = True
         value = _get(self, key, default)
         if type(value) in MUTABLE and dict.__contains__(self, key):
-            self._usage.lend(value)
+            self._usage.watch(value)
         return value
 
-    def _lend_all(self) -> None:
+    def _watch_all(self) -> None:
         self._usage.accessed = self._usage.saw_order = True
         for value in dict.values(self):
             if type(value) in MUTABLE:
-                self._usage.lend(value)
+                self._usage.watch(value)
 
     def __contains__(self, key: object) -> bool:
         self._usage.accessed = True
@@ -176,11 +178,11 @@ class Session(dict[str, Any]):
         return dict.keys(self)
 
     def values(self) -> dict_values[str, Any]:
-        self._lend_all()
+        self._watch_all()
         return dict.values(self)
 
     def items(self) -> dict_items[str, Any]:
-        self._lend_all()
+        self._watch_all()
         return dict.items(self)
 
     def copy(self) -> dict[str, Any]:
@@ -210,7 +212,7 @@ class Session(dict[str, Any]):
     def __setitem__(self, key: str, value: Any) -> None:
         self._exchange.note_write()
         if type(key) is not str or not is_simple(value):
-            self._usage.complex = True
+            self._usage.needs_full_check = True
         _set(self, key, value)
 
     def __delitem__(self, key: str) -> None:

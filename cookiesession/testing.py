@@ -8,7 +8,7 @@ from ._core.exchange import Exchange
 from ._core.manager import Manager
 from .codec import Codec
 from .config import CookieSessionConfig
-from .errors import EncodeError, MalformedCookieError, discreet
+from .errors import EncodeError, MalformedCookieError, scrubs_traceback
 from .keys import Secret
 from .record import Record, lazy_record
 from .session import session_of
@@ -16,7 +16,7 @@ from .session import session_of
 __all__ = ["make_cookie", "read_cookie"]
 
 
-@discreet
+@scrubs_traceback
 def make_cookie(
     data: Mapping[Any, Any], codec: Codec | Secret, config: CookieSessionConfig | None = None
 ) -> str:
@@ -30,7 +30,7 @@ def make_cookie(
     raise EncodeError("The config's expiry is in the past, so no cookie would be issued.")
 
 
-@discreet
+@scrubs_traceback
 def read_cookie(
     value: str, codec: Codec | Secret, config: CookieSessionConfig | None = None
 ) -> Record:

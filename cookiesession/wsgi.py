@@ -13,7 +13,7 @@ from ._core.rules import require_stackable
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
 from .codec import Codec
-from .errors import discreet
+from .errors import scrubs_traceback
 from .keys import Secret
 from .session import Session, exchange_of, session_of
 
@@ -25,7 +25,7 @@ _Write = Callable[[bytes], object]
 class CookieSessionMiddleware:
     """Gives a WSGI app `environ["cookiesession"]`, and saves it with the response."""
 
-    @discreet
+    @scrubs_traceback
     def __init__(
         self,
         app: _App,

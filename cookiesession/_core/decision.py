@@ -4,7 +4,7 @@ from typing import Any, Literal, final
 
 from msgspec import Struct
 
-from .._wire.envelope import Envelope, Quiet
+from .._wire.envelope import Envelope, Redacted
 from .._wire.times import SESSION_END
 from . import notices
 from .lifetimes import Lifetimes
@@ -24,7 +24,7 @@ Change = Literal[
 ]
 
 
-class Draft(Quiet, gc=False):
+class Draft(Redacted, gc=False):
     """The session as the app has left it."""
 
     envelope: Envelope  # For its id, times and expiry.
@@ -39,19 +39,19 @@ class Draft(Quiet, gc=False):
 class Response(Struct):
     status: int = 200
     sets_our_name: bool = False
-    takes_unasked: bool = True  # It is not an asset, nor marked for shared caches.
-    overtaken: bool = False  # The session's id was revoked while the request ran.
+    allows_upkeep: bool = True  # It is not an asset, nor marked for shared caches.
+    revoked_meanwhile: bool = False  # The session's id was revoked while the request ran.
 
 
 @final
 class Keep(Struct):
-    loss: notices.Loss | None = None
+    loss: notices.NotSaved | None = None
 
 
 @final
 class Remove(Struct):
     asked: bool
-    loss: notices.Loss | None = None
+    loss: notices.NotSaved | None = None
 
 
 @final
@@ -70,8 +70,8 @@ def decide(
     # What keeps a change from being saved.
     if draft.skipped:
         return _unsaved(draft, notices.SKIPPED)
-    if response.overtaken:
-        return _unsaved(draft, notices.OVERTAKEN)
+    if response.revoked_meanwhile:
+        return _unsaved(draft, notices.REVOKED_MEANWHILE)
     if response.status >= 500:
         decision = _unsaved(draft, notices.server_error(response.status))
         clears = not draft.flushed and _clears(arrival, response)
@@ -89,7 +89,7 @@ def decide(
     # Unasked cookies. One that arrives late would undo a login or a logout made meanwhile.
     if _clears(arrival, response):
         return Remove(False)
-    if draft.json not in (b"", b"{}") and (response.takes_unasked or lifetimes.always_save):
+    if draft.json not in (b"", b"{}") and (response.allows_upkeep or lifetimes.always_save):
         if lifetimes.is_due(draft.envelope, draft.data, now):
             return _issue(draft, lifetimes, now, now)
         if arrival == "stale":
@@ -97,7 +97,7 @@ def decide(
     return Keep()
 
 
-def _unsaved(draft: Draft, why: notices.Loss) -> Keep | Remove:
+def _unsaved(draft: Draft, why: notices.NotSaved) -> Keep | Remove:
     """Nothing stops a `flush()`."""
     if draft.flushed:
         return Remove(True, why if draft.change == "written" else None)
@@ -105,7 +105,7 @@ def _unsaved(draft: Draft, why: notices.Loss) -> Keep | Remove:
 
 
 def _clears(arrival: Arrival, response: Response) -> bool:
-    return arrival == "refused" and response.takes_unasked and not response.sets_our_name
+    return arrival == "refused" and response.allows_upkeep and not response.sets_our_name
 
 
 def _issue(draft: Draft, lifetimes: Lifetimes, now: int, saved: int | None) -> Issue | Remove:
@@ -119,7 +119,7 @@ def _issue(draft: Draft, lifetimes: Lifetimes, now: int, saved: int | None) -> I
     if expires <= now:
         return Remove(asked, notices.EXPIRED)
     # The cookie records a policy that the next reader could not know from its own config.
-    own = policy if old.own else None
+    own = policy if old.session_expiry else None
     hint = None if own or lifetimes.configured or policy is SESSION_END else policy
     ends_with_browser = policy.kind == "end" or (lifetimes.capped_at_close and not own)
     envelope = Envelope(old.id, old.created, saved, expires, own, hint, draft.json)

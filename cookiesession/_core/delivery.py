@@ -30,9 +30,9 @@ def deliver(
             decision, value = seal(decision, draft.data, rules)
     except EncodeError as error:
         log.error("The session was not saved, and the response is a 500. %s", str(error))
-        failure = Response(500, takes_unasked=False)
+        failure = Response(500, allows_upkeep=False)
         decision, failed = decide(arrival, draft, failure, rules.lifetimes, now()), True
-    if rules.lists and type(decision) is not Keep:
+    if rules.revocation_lists and type(decision) is not Keep:
         decision, store_failed = _consult_lists(decision, reception, draft)
         failed |= store_failed and response.status != 500  # The app's own 500 will do.
 
@@ -81,8 +81,10 @@ def _consult_lists(
     ends = draft.flushed or left
     is_logout = draft.flushed and type(decision) is Remove
     try:
-        if not is_logout and is_overtaken(reception, *olds):
-            return decide("good", draft, Response(overtaken=True), rules.lifetimes, now()), False
+        if not is_logout and was_revoked_meanwhile(reception, *olds):
+            return decide(
+                "good", draft, Response(revoked_meanwhile=True), rules.lifetimes, now()
+            ), False
         if ends:
             _revoke(reception, *left)
     except Exception as error:
@@ -91,17 +93,17 @@ def _consult_lists(
     return decision, False
 
 
-def is_overtaken(reception: Reception, *olds: Envelope) -> bool:
+def was_revoked_meanwhile(reception: Reception, *olds: Envelope) -> bool:
     """Asked again, or a slow request would put an ended session in its successor's place."""
     live = {old.id: old for old in olds if old.id not in reception.ended}.values()
-    return not all(each.passes(old) for each in reception.rules.lists for old in live)
+    return not all(each.passes(old) for each in reception.rules.revocation_lists for old in live)
 
 
 def _revoke(reception: Reception, *also: Envelope) -> None:
     """Every cookie that the client sent ends, or the next in line would keep it logged in."""
     sent = [loaded.envelope for loaded in reception.authentic if not loaded.listed]
     by_id = {each.id: each for each in [*sent, *also] if each.id and each.id not in reception.ended}
-    for revocations in reception.rules.lists:
+    for revocations in reception.rules.revocation_lists:
         for envelope in by_id.values():
             revocations.add(envelope)
     reception.ended = reception.ended.union(by_id)
@@ -109,7 +111,7 @@ def _revoke(reception: Reception, *also: Envelope) -> None:
 
 def revoke_now(reception: Reception, *also: Envelope) -> None:
     """For a logout that no response will carry. Raises what the list raises, where it can."""
-    if reception.rules.lists and in_event_loop():
+    if reception.rules.revocation_lists and in_event_loop():
         asyncio.get_running_loop().run_in_executor(None, revoke_or_report, reception, *also)
     else:
         _revoke(reception, *also)

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from .._wire import b64, values
 from .._wire import headers as http
 from .._wire import request as asked
-from .._wire.envelope import Envelope, Quiet
+from .._wire.envelope import Envelope, Redacted
 from .._wire.headers import Headers
 from .._wire.request import Request
 from .._wire.times import Policy, now
@@ -39,7 +39,7 @@ Phase = Literal[
 ]
 
 
-class Exchange(Quiet):
+class Exchange(Redacted):
     rules: Rules
     reception: Reception
     usage: Usage
@@ -80,7 +80,7 @@ class Exchange(Quiet):
 
     def _refill(self, data: Data, refused: bool) -> None:
         """What the app has done so far applies to a cookie just read, but not past a refusal."""
-        written, own, self._envelope = dict(dict.items(data)), self.envelope().own, None
+        written, own, self._envelope = dict(dict.items(data)), self.envelope().session_expiry, None
         if refused:
             if self.usage.written:
                 notices.REFUSED_INSIDE.report()
@@ -96,7 +96,7 @@ class Exchange(Quiet):
         if self._cycled:
             self.cycle_id()
         if self._expiry_set:
-            self.envelope().own = own
+            self.envelope().session_expiry = own
 
     def step_aside(self) -> None:
         """An inner layer has no session here. A refresh would get round its limits and checks."""
@@ -120,7 +120,7 @@ class Exchange(Quiet):
         self.clear(data)
         dict.update(data, dict.items(theirs))
         self._envelope, self.keeps_empty = replace(other.envelope()), other.keeps_empty
-        self._cleared, self.forced, self.usage.complex = False, True, True
+        self._cleared, self.forced, self.usage.needs_full_check = False, True, True
         return True
 
     def convert_now(self, data: Data) -> None:
@@ -132,7 +132,7 @@ class Exchange(Quiet):
                 with contextlib.suppress(EncodeError):  # `commit` reports it.
                     json = values.dumps({"": value}, self.rules.convert)
                     dict.__setitem__(data, key, values.loads(json)[""])
-                    self.usage.complex = self.usage.written = True
+                    self.usage.needs_full_check = self.usage.written = True
 
     # What the app does.
 
@@ -143,8 +143,11 @@ class Exchange(Quiet):
             self._envelope = replace(loaded.envelope) if loaded else Envelope("", now())
         envelope = self._envelope
         if self._cleared and loaded:  # Whoever fills it again inherits nothing from the last user.
-            envelope.own, envelope.hint = envelope.own if self._expiry_set else None, None
-            if self.rules.lists and envelope.id == loaded.envelope.id:
+            envelope.session_expiry, envelope.framework_expiry = (
+                envelope.session_expiry if self._expiry_set else None,
+                None,
+            )
+            if self.rules.revocation_lists and envelope.id == loaded.envelope.id:
                 envelope.id = ""
         return envelope
 
@@ -161,8 +164,8 @@ class Exchange(Quiet):
     def set_expiry(self, own: Policy | None) -> None:
         self.note_write()
         envelope = self.envelope()
-        self._expiry_set = self._expiry_set or bool(own or envelope.own)
-        envelope.own = own
+        self._expiry_set = self._expiry_set or bool(own or envelope.session_expiry)
+        envelope.session_expiry = own
 
     def cycle_id(self) -> None:
         self.note_write()
@@ -174,7 +177,9 @@ class Exchange(Quiet):
         dict.clear(data)
         self._cleared = self.usage.saw_order = True
         self.keeps_empty = False
-        if self.rules.lists and self._envelope:  # A store's `save()` may have handed this id out.
+        if (
+            self.rules.revocation_lists and self._envelope
+        ):  # A store's `save()` may have handed this id out.
             self._envelope = replace(self._envelope, id="")
 
     def flush(self, data: Data, *, revoke: bool = False) -> None:
@@ -194,10 +199,10 @@ class Exchange(Quiet):
 
     # What a response would do.
 
-    def is_quiet(self) -> bool:
+    def is_idle(self) -> bool:
         """Whether `decide` is sure to keep the cookie. Most requests end here."""
         loaded = self.loaded
-        if self.usage.written or (self.usage.lent and self.usage.could_differ()):
+        if self.usage.written or (self.usage.watched and self.usage.could_differ()):
             return False
         if loaded is None:
             return self.reception.error is None
@@ -231,8 +236,8 @@ class Exchange(Quiet):
             envelope = loaded.envelope
         else:
             envelope = self.envelope()
-            was = loaded and (loaded.envelope.id, loaded.envelope.own)
-            changed = changed or self._expiry_set or (envelope.id, envelope.own) != was
+            was = loaded and (loaded.envelope.id, loaded.envelope.session_expiry)
+            changed = changed or self._expiry_set or (envelope.id, envelope.session_expiry) != was
         change: Change = "emptied" if self.usage.written else "none"
         if _size(data) or self.keeps_empty:
             try:
@@ -262,9 +267,9 @@ class Exchange(Quiet):
             return headers, False
         notable = False
         for name, _ in headers:
-            notable = notable or http.is_notable(name)
+            notable = notable or http.concerns_session(name)
         clash = notable and self.rules.clashes_with(http.cookies_in(headers))
-        if not self.usage.written and self.is_quiet():
+        if not self.usage.written and self.is_idle():
             self._varied = self.usage.accessed
             return (http.with_session(headers, [], notable) if self._varied else headers), False
         draft, response = self._draft(data), _PLAIN
@@ -296,7 +301,7 @@ class Exchange(Quiet):
         else:
             if streamed and self.usage.accessed and not self._varied:
                 self.rules.once.warn(notices.LATE_READ)
-            if (self.usage.lent or self.usage.complex) and self._was_edited_late(data):
+            if (self.usage.watched or self.usage.needs_full_check) and self._was_edited_late(data):
                 self._warn_late()
 
     def _was_edited_late(self, data: Data) -> bool:

@@ -64,16 +64,18 @@ class Lifetimes:
         Last comes the cookie's hint. It keeps a framework's lifetime on a session that reaches an
         app with no expiry of its own, through a switch-over or a shared cookie.
         """
-        if own := envelope.own:
+        if own := envelope.session_expiry:
             return (own.kind == "end" and self.browser_session) or own
         permanent = self.permanent if self.permanent and dict.get(data, "_permanent") else None
-        return self.configured or permanent or self.default or envelope.hint or SESSION_END
+        return (
+            self.configured or permanent or self.default or envelope.framework_expiry or SESSION_END
+        )
 
     def deadline(self, envelope: Envelope, policy: Policy, saved: int) -> int:
         """When the session ends if it is saved at that time."""
         end = policy.seconds if policy.kind == "at" else saved + policy.seconds
         latest = envelope.created + self.max_lifetime
-        if self.caps and not envelope.own:
+        if self.caps and not envelope.session_expiry:
             for cap in self.caps:
                 end = min(end, cap.seconds if cap.kind == "at" else saved + cap.seconds)
         if end > latest:  # Not min(), which costs every request a fiftieth more.

@@ -14,7 +14,7 @@ from . import notices
 from .checks import Store, Validate, is_plain_function, require_store, require_validate
 from .exchange import Exchange
 from .reception import Reception, receive
-from .rules import Habits, Rules
+from .rules import FrameworkDefaults, Rules
 from .sealer import Sealer
 from .usage import Usage
 
@@ -31,7 +31,7 @@ class Manager:
         config: Config | None,
         validate: Validate | None = None,
         store: Store | None = None,
-        habits: Habits | None = None,
+        defaults: FrameworkDefaults | None = None,
         *,
         may_await: bool = False,
     ) -> None:
@@ -40,10 +40,10 @@ class Manager:
         require_config(config, store)
         self.codec = as_codec(codec)
         self.once = once = notices.Once()
-        sealer, habits = Sealer(self.codec, once), habits or Habits()
+        sealer, defaults = Sealer(self.codec, once), defaults or FrameworkDefaults()
         # Bounded, because a function may give each of a client's hosts a config of its own.
         self.rules_of = lru_cache(maxsize=256)(
-            lambda config: Rules(config, sealer, validate, store, habits, once)
+            lambda config: Rules(config, sealer, validate, store, defaults, once)
         )
         self._store = store
         self._by_host = config if callable(config) else None

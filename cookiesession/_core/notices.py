@@ -6,7 +6,7 @@ from typing import NamedTuple
 log = logging.getLogger("cookiesession")
 
 
-class Loss(NamedTuple):
+class NotSaved(NamedTuple):
     """Why a change is not saved. What the app itself asked for or reported is only information."""
 
     level: int
@@ -16,17 +16,17 @@ class Loss(NamedTuple):
         log.log(self.level, "%s, so no change to the session is saved.", self.cause)
 
 
-def server_error(status: int) -> Loss:
-    return Loss(logging.INFO, f"The response is a {status}")
+def server_error(status: int) -> NotSaved:
+    return NotSaved(logging.INFO, f"The response is a {status}")
 
 
-NO_RESPONSE = Loss(logging.INFO, "The app sent no response")
-SKIPPED = Loss(logging.INFO, "The app called skip_save()")
-APP_COOKIE = Loss(logging.INFO, "The app sets its own cookie of the session's name")
-REFUSED_INSIDE = Loss(logging.WARNING, "An inner layer refused a session that had been changed")
-EXPIRED = Loss(logging.WARNING, "The session is past its expiry or max_lifetime")
-OVERTAKEN = Loss(logging.WARNING, "The session was revoked while this request ran")
-EXCLUDED = Loss(logging.WARNING, "This path or host has no session: see exclude and config")
+NO_RESPONSE = NotSaved(logging.INFO, "The app sent no response")
+SKIPPED = NotSaved(logging.INFO, "The app called skip_save()")
+APP_COOKIE = NotSaved(logging.INFO, "The app sets its own cookie of the session's name")
+REFUSED_INSIDE = NotSaved(logging.WARNING, "An inner layer refused a session that had been changed")
+EXPIRED = NotSaved(logging.WARNING, "The session is past its expiry or max_lifetime")
+REVOKED_MEANWHILE = NotSaved(logging.WARNING, "The session was revoked while this request ran")
+EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 
 STORE_FAILED = "The revocation list failed, so a copy of the session's cookie may still work."
 FLUSH_NOT_SENT = "The app sent no response after flush(), so the cookie remains."

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 
-from .._wire.envelope import Quiet
+from .._wire.envelope import Redacted
 from ..errors import DecodeError, SessionExpiredError, SessionRevokedError
 from .checks import Check, RevocationList
 from .cookies import Sent
@@ -12,7 +12,7 @@ from .rules import Rules
 from .sealer import Loaded
 
 
-class Reception(Quiet):
+class Reception(Redacted):
     """Takes the first authentic cookie that has not expired and that passes every check."""
 
     rules: Rules

@@ -24,7 +24,7 @@ MAX_CANDIDATES = 8  # Each cookie of our name costs one MAC for each key.
 
 
 @dataclass(frozen=True)
-class Habits:
+class FrameworkDefaults:
     """What a framework's own session does, and ours does in its place."""
 
     lifetimes: Lifetimes = field(default_factory=Lifetimes)
@@ -40,17 +40,19 @@ class Rules:
         sealer: Sealer,
         validate: Validate | None,
         store: Store | None,
-        habits: Habits,
+        defaults: FrameworkDefaults,
         once: notices.Once,
     ) -> None:
         self.config, self.sealer, self.once = config, sealer, once
         self.environ_key = f"cookiesession.{config.name}"
-        self.convert = config.convert or habits.convert
-        self.sends_expires = habits.sends_expires
-        self.compress_over = habits.compress_over if config.compress else MAX_INFLATED
-        self.lifetimes = habits.lifetimes.under(config)
-        self.lists = [] if store is None else [RevocationList(store, self.lifetimes.max_lifetime)]
-        self.checks: list[Check] = [*self.lists]
+        self.convert = config.convert or defaults.convert
+        self.sends_expires = defaults.sends_expires
+        self.compress_over = defaults.compress_over if config.compress else MAX_INFLATED
+        self.lifetimes = defaults.lifetimes.under(config)
+        self.revocation_lists = (
+            [] if store is None else [RevocationList(store, self.lifetimes.max_lifetime)]
+        )
+        self.checks: list[Check] = [*self.revocation_lists]
         if validate is not None:
             self.checks.append(Validator(validate))
         # WSGI spells a path's UTF-8 as Latin-1, and ASGI does not.
@@ -172,7 +174,7 @@ def stacked(outer: Rules, inner: Rules) -> Rules:
     rules.sealer = Sealer(outer.sealer.codec, outer.once, known + new)
     rules.lifetimes = outer.lifetimes.tightened(inner.lifetimes)
     rules.checks = [*outer.checks, *(check for check in inner.checks if check not in outer.checks)]
-    rules.lists = [check for check in rules.checks if isinstance(check, RevocationList)]
+    rules.revocation_lists = [check for check in rules.checks if isinstance(check, RevocationList)]
     rules.convert = outer.convert or inner.convert
     rules.sends_expires = outer.sends_expires or inner.sends_expires
     return rules

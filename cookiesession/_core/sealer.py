@@ -4,7 +4,7 @@ import re
 from typing import Any, final
 
 from .._wire import values
-from .._wire.envelope import MAX_INFLATED, Envelope, Quiet, deflate, pack, unpack
+from .._wire.envelope import MAX_INFLATED, Envelope, Redacted, deflate, pack, unpack
 from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
 from ..errors import CookieTooLargeError, DecodeError, EncodeError, MalformedCookieError
 from . import notices
@@ -16,7 +16,7 @@ _OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second 
 
 
 @final
-class Loaded(Quiet):
+class Loaded(Redacted):
     """An authentic cookie."""
 
     name: str

@@ -1,4 +1,4 @@
-"""A Flask app's settings and earlier session interface, as a codec, a config and habits."""
+"""A Flask app's settings and earlier session interface, as a codec, a config and defaults."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,7 @@ from werkzeug.local import LocalProxy
 
 from .._core.lifetimes import Lifetimes
 from .._core.notices import log
-from .._core.rules import Habits
+from .._core.rules import FrameworkDefaults
 from .._wire.times import SESSION_END, Policy, to_seconds
 from ..codec import Codec
 from ..config import CookieSessionConfig
@@ -83,7 +83,7 @@ def config_for_reading(
     return CookieSessionConfig(name=get_name(app), compress=compress)
 
 
-def habits(app: flask.Flask, follow: bool) -> Habits:
+def defaults(app: flask.Flask, follow: bool) -> FrameworkDefaults:
     seconds = _lifetime(app)
     lifetimes = Lifetimes(
         default=Policy("end", seconds) if follow else SESSION_END,
@@ -91,7 +91,9 @@ def habits(app: flask.Flask, follow: bool) -> Habits:
         refresh_permanent=follow and bool(app.config["SESSION_REFRESH_EACH_REQUEST"]),
     )
     over = WORTH_COMPRESSING if follow else 0
-    return Habits(lifetimes, partial(_as_flask_would, app), sends_expires=True, compress_over=over)
+    return FrameworkDefaults(
+        lifetimes, partial(_as_flask_would, app), sends_expires=True, compress_over=over
+    )
 
 
 def _as_flask_would(app: flask.Flask, value: object) -> Any:

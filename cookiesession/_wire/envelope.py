@@ -23,27 +23,29 @@ _TOO_LATE = "The cookie holds a time past the year 9999."
 _OTHER_VERSION = re.compile(rb"\[(?!1,)[0-9]+,")
 
 
-class Quiet(Struct, eq=False):
+class Redacted(Struct, eq=False):
     """What is made for each request. A Struct is built in C, and this one's repr shows nothing."""
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}>"
 
 
-class Envelope(Quiet, gc=False):
+class Envelope(Redacted, gc=False):
     id: str
     created: int
     saved: int = 0
     expires: int = 0
-    own: Policy | None = None  # What `set_expiry` gave. It overrides the config.
-    hint: Policy | None = None  # A framework's default. It holds where nothing else is set.
+    session_expiry: Policy | None = None  # What `set_expiry` gave. It overrides the config.
+    framework_expiry: Policy | None = (
+        None  # A framework's default. It holds where nothing else is set.
+    )
     json: bytes = b""
 
 
 def pack(e: Envelope) -> bytes:
     text = None
-    if policy := e.own or e.hint:
-        text = f"{'' if e.own else '~'}{policy.kind}:{policy.seconds}"
+    if policy := e.session_expiry or e.framework_expiry:
+        text = f"{'' if e.session_expiry else '~'}{policy.kind}:{policy.seconds}"
     return encode((1, e.id, e.created, e.saved, e.expires, text, Raw(e.json)))
 
 

@@ -21,7 +21,7 @@ _FOR_CDNS = ("-cache-control", "surrogate-control", "edge-control", "x-accel-exp
 
 
 @lru_cache(maxsize=512)
-def is_notable(name: str | bytes) -> bool:
+def concerns_session(name: str | bytes) -> bool:
     """Whether a header of this name is read or changed here."""
     name = (name if isinstance(name, str) else name.decode("latin-1")).lower()
     return name in ("vary", "set-cookie", "cache-control") or name.endswith(_FOR_CDNS)

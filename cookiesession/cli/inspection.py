@@ -136,8 +136,8 @@ def _contents(envelope: Envelope, data: dict[Any, Any]) -> list[str]:
         f"saved    {to_datetime(envelope.saved).isoformat()}",
         f"expires  {to_datetime(envelope.expires).isoformat()}",
     ]
-    if envelope.own:
-        lines.append(f"expiry   {as_expiry(envelope.own)!r}")
+    if envelope.session_expiry:
+        lines.append(f"expiry   {as_expiry(envelope.session_expiry)!r}")
     lines.append(f"data     {len(envelope.json)} bytes of JSON")
     lines += [
         f"{size:7} bytes  {_show(key)}: {_show(data[key])}" for key, size in values.sizes(data)

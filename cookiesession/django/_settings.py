@@ -13,7 +13,7 @@ from django.utils.module_loading import import_string
 from .._core.checks import require_store, require_validate
 from .._core.lifetimes import Lifetimes
 from .._core.manager import Manager, require_config
-from .._core.rules import Habits
+from .._core.rules import FrameworkDefaults
 from .._frameworks import django_reports
 from .._frameworks.settings import (
     WORTH_COMPRESSING,
@@ -26,7 +26,7 @@ from .._wire.secrets import reads_as_import_path
 from .._wire.times import TWO_WEEKS, Policy, to_seconds
 from ..codec import as_codec
 from ..config import CookieSessionConfig
-from ..errors import ConfigError, discreet
+from ..errors import ConfigError, scrubs_traceback
 from ..legacy import DjangoCookies
 
 
@@ -38,7 +38,7 @@ class Site(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-@discreet
+@scrubs_traceback
 def site(age: int | None = None) -> Site:
     """`age` is what a store's `get_session_cookie_age()` gives."""
     django_reports.mask()
@@ -76,9 +76,9 @@ def site(age: int | None = None) -> Site:
         default = Policy("end", min(seconds, TWO_WEEKS))
     lifetimes = Lifetimes(default, browser_session=Policy("end", seconds))
     over = WORTH_COMPRESSING if given is None else 0
-    habits = Habits(lifetimes, sends_expires=True, compress_over=over)
+    defaults = FrameworkDefaults(lifetimes, sends_expires=True, compress_over=over)
     by_host = (lambda host: _with_limits(given(host))) if callable(given) else None
-    manager = Manager(codec, by_host or config, validate, store, habits)
+    manager = Manager(codec, by_host or config, validate, store, defaults)
     return Site(manager, config, callable(given), validate is not None or store is not None)
 
 

@@ -16,7 +16,7 @@ from django.core.exceptions import DisallowedHost
 from django.http import HttpRequest, HttpResponse
 from django.utils.deprecation import MiddlewareMixin
 
-from .._wire.headers import ERROR_BODY, Headers, is_notable
+from .._wire.headers import ERROR_BODY, Headers, concerns_session
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
 from ._arriving import ARRIVING
@@ -84,7 +84,7 @@ class SessionMiddleware(StockMiddleware):
                 exchange_of(session).rules.once.warn(_REPLACED)
         exchange, before = exchange_of(session), []
         for name in response.headers:
-            if is_notable(name):
+            if concerns_session(name):
                 before.append((name, response.headers[name]))
         for morsel in response.cookies.values():
             before.append((_COOKIE, f"{morsel.key}={morsel.value and 'set'}"))

@@ -15,13 +15,13 @@ from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
 
 from .._core.decision import Issue, Keep
-from .._core.delivery import in_event_loop, is_overtaken, revoke_now
+from .._core.delivery import in_event_loop, revoke_now, was_revoked_meanwhile
 from .._core.exchange import Exchange
-from .._core.notices import OVERTAKEN, log
+from .._core.notices import REVOKED_MEANWHILE, log
 from .._wire.envelope import Envelope
 from .._wire.request import Request
 from .._wire.times import now, to_datetime
-from ..errors import DecodeError, EncodeError, discreet
+from ..errors import DecodeError, EncodeError, scrubs_traceback
 from ..legacy import django_expiry
 from ..session import Session, exchange_of, session_of
 from ._arriving import ARRIVING, with_key
@@ -152,7 +152,7 @@ class SessionStore(SessionBase):
         session, exchange = self.open_for(None), self._exchange
         if self._request is not None:
             return session.modified
-        if exchange.is_quiet():
+        if exchange.is_idle():
             return False
         decision = exchange.preview(session)
         return isinstance(decision, Issue) or (not isinstance(decision, Keep) and session.modified)
@@ -227,7 +227,7 @@ class SessionStore(SessionBase):
 
     def _with_expiry(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """The base class would look for the session's own expiry in its data."""
-        own = self._exchange.envelope().own
+        own = self._exchange.envelope().session_expiry
         if own is None or own.kind == "end":
             return kwargs
         expiry = _django_datetime(own.seconds) if own.kind == "at" else own.seconds
@@ -235,7 +235,7 @@ class SessionStore(SessionBase):
 
     # The store, which is the cookie.
 
-    @discreet
+    @scrubs_traceback
     def save(self, must_create: bool = False) -> None:
         session = self._get_session()
         if not dict.__len__(session) and not self._emptied():
@@ -253,7 +253,7 @@ class SessionStore(SessionBase):
     def _listable(self) -> Envelope | None:
         """What the current key holds, if no response of ours will see to revoking it."""
         rules = self._exchange.rules
-        alone = self._request is None and rules.lists
+        alone = self._request is None and rules.revocation_lists
         return rules.identify(self._key) if alone and self._key else None
 
     def _supersedes(self, key: str) -> bool:
@@ -263,8 +263,8 @@ class SessionStore(SessionBase):
             return True
         if in_event_loop():
             raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
-        if is_overtaken(exchange.reception, old):
-            OVERTAKEN.report()
+        if was_revoked_meanwhile(exchange.reception, old):
+            REVOKED_MEANWHILE.report()
             self.skip_save()
             return False
         revoke_now(exchange.reception, old)
@@ -281,23 +281,30 @@ class SessionStore(SessionBase):
 
     def flush(self) -> None:
         exchange, alone = self._exchange, self._request is None
-        if alone and self._given and exchange.rules.lists and not exchange.reception.authentic:
+        if (
+            alone
+            and self._given
+            and exchange.rules.revocation_lists
+            and not exchange.reception.authentic
+        ):
             log.warning(_UNKNOWN_KEY)
         if old := self._listable():
             revoke_now(exchange.reception, old)
         exchange.flush(self._get_session(), revoke=alone)
         self._key = None
 
-    @discreet
+    @scrubs_traceback
     def delete(self, session_key: str | None = None) -> None:
         exchange = self._exchange
         found = exchange.rules.identify(session_key) if session_key else None
         if session_key in (None, self.session_key) or (found and found.id == exchange.id()):
             self.flush()
         elif found and not (exchange.loaded and exchange.loaded.envelope.id == found.id):
-            for revocations in exchange.rules.lists:  # Without one, that cookie is out of reach.
+            for (
+                revocations
+            ) in exchange.rules.revocation_lists:  # Without one, that cookie is out of reach.
                 revocations.add(found)
-        elif not found and exchange.rules.lists:
+        elif not found and exchange.rules.revocation_lists:
             log.warning(_UNKNOWN_KEY)
 
     def exists(self, session_key: str | None = None) -> bool:
