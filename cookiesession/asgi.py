@@ -6,15 +6,17 @@ from functools import cache
 from typing import Any
 from urllib.parse import unquote
 
+from ._core import outgoing
 from ._core.checks import Store, Validate
+from ._core.decision import is_idle
 from ._core.manager import Config, Manager
 from ._frameworks import django_reports, litestar
-from ._wire.envelope import Redacted
 from ._wire.headers import ERROR_BODY, concerns_session
+from ._wire.structs import Redacted
 from .codec import Codec
 from .errors import scrubs_traceback
 from .keys import Secret
-from .session import session_of
+from .session import exchange_of, session_of
 
 __all__ = ["CookieSessionMiddleware"]
 
@@ -54,10 +56,8 @@ class CookieSessionMiddleware:
         if "session" in scope:
             await self._call_inside_another(scope, receive, send)
             return
-        call = _Call(scope, send)
-        exchange = call.exchange = self._manager.open(call)
-        if exchange.reception.pending:
-            await exchange.reception.acheck()
+        call, manager = _Call(scope, send), self._manager
+        exchange = await manager.aopen(call) if manager.has_checks else manager.open(call)
         session = call.session = session_of(exchange)
         scope["session"] = scope["cookiesession"] = scope[exchange.rules.environ_key] = session
         try:
@@ -66,10 +66,10 @@ class CookieSessionMiddleware:
             if not call.failed:  # Otherwise it is ours, however the app has wrapped it.
                 raise
         finally:
-            if exchange.flushed and exchange.rules.revocation_lists and exchange.phase == "open":
-                await asyncio.shield(asyncio.to_thread(exchange.finish, session))
+            if exchange.draft.flushed and exchange.rules.revocation_lists:
+                await asyncio.shield(asyncio.to_thread(outgoing.finish, exchange, session))
             else:
-                exchange.finish(session)
+                outgoing.finish(exchange, session)
 
     async def _call_inside_another(self, scope: Any, receive: Any, send: Any) -> None:
         """An outer session middleware, ours or another, keeps its own session."""
@@ -86,7 +86,6 @@ class _Call(Redacted):
 
     _scope: _Message
     _send: _Send
-    exchange: Any = None
     session: Any = None
     failed: bool = False  # The session could not be saved, and the plain 500 replaces the response.
 
@@ -108,7 +107,8 @@ class _Call(Redacted):
 
     async def send(self, message: _Message) -> None:
         if message["type"] in _HAS_HEADERS and not self.failed:
-            if self.exchange.rules.revocation_lists and not self.exchange.is_idle():
+            exchange = exchange_of(self.session)
+            if exchange.rules.revocation_lists and not is_idle(exchange, self.session):
                 message = await asyncio.shield(asyncio.to_thread(self._commit, message))
             else:
                 message = self._commit(message)
@@ -120,21 +120,20 @@ class _Call(Redacted):
         await self._send(message)
 
     def _commit(self, message: _Message) -> _Message:
+        exchange, status = exchange_of(self.session), message.get("status", 101)
         if self._scope.get("session") is not self.session:
-            self.exchange.rules.once.warn(_REPLACED)
+            exchange.rules.once.warn(_REPLACED)
         message = {**message}
         raw = message["headers"] = [*(message.get("headers") or ())]
         before = []
         for name, value in raw:
             if concerns_session(name if type(name) is bytes else bytes(name)):
                 before.append((name.decode("latin-1"), value.decode("latin-1")))
-        after, failed = self.exchange.commit(self.session, self, message.get("status", 101), before)
+        after, failed = outgoing.commit(exchange, self.session, self, status, before)
         if after is not before:
             if before or failed:
                 self.failed = failed
-                raw[:] = [
-                    header for header in raw if not (failed or concerns_session(bytes(header[0])))
-                ]
+                raw[:] = [each for each in raw if not (failed or concerns_session(bytes(each[0])))]
             for name, text in after:
                 raw.append((_SPELLED.get(name) or name.lower().encode(), text.encode("latin-1")))
         return message

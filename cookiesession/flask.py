@@ -1,25 +1,22 @@
 """The Flask extension: `CookieSession(app)` puts our session behind `flask.session`."""
 
-from collections.abc import Callable
 from copy import copy
 from functools import partial
 from typing import Any
 
 import flask
 from flask.sessions import SessionInterface, SessionMixin
-from werkzeug.exceptions import HTTPException
 from werkzeug.local import LocalProxy
 
+from ._core import outgoing
 from ._core.checks import Store, Validate, require_store, require_validate
-from ._core.exchange import Exchange
 from ._core.manager import Config, Manager, require_config
-from ._core.notices import BAD_HOST_CONFIG, EXCLUDED, Once
-from ._core.rules import require_stackable
-from ._frameworks import flask_app
+from ._core.notices import Once
+from ._frameworks import flask_app, flask_layers, flask_overrides
 from ._frameworks.settings import may_compress
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, concerns_session
-from .codec import Codec, as_codec
-from .errors import ConfigError, scrubs_traceback
+from .codec import Codec, as_codec, require_stackable
+from .errors import scrubs_traceback
 from .keys import Key, Secret
 from .session import Session, exchange_of, session_of
 from .wsgi import CookieSessionMiddleware, manager_of
@@ -91,7 +88,7 @@ class _Interface(SessionInterface):
     ) -> None:
         self.earlier, self.codec = earlier, codec
         self._config, self._validate, self._store = config, validate, store
-        self._overrides = flask_app.overrides(earlier, follow=config is None)
+        self._overrides = flask_overrides.find(earlier, follow=config is None)
         vars(self).update(self._overrides)  # Other extensions ask the app's interface.
         self._known: tuple[list[Any], Manager] | None = None
         self._once = Once()
@@ -111,7 +108,9 @@ class _Interface(SessionInterface):
         codec = self.codec or (as_codec(Key.generate()) if keyless else flask_app.codec(app))
         config, compress = self._config, may_compress(codec)
         if self._overrides:
-            config = partial(flask_app.config_for_reading, app, self.get_cookie_name, compress)
+            config = partial(
+                flask_overrides.config_for_reading, app, self.get_cookie_name, compress
+            )
         elif config is None:
             config = flask_app.config(app, {}, compress)
         defaults = flask_app.defaults(app, follow=self._config is None)
@@ -127,12 +126,11 @@ class _Interface(SessionInterface):
         if session is None:
             session = session_of(self.manager(app, False).open(environ), _OwnSession)
         else:
-            exchange = exchange_of(session)
             manager = self.manager(app, True)
             if rules := manager.rules_for(environ):
-                exchange.join(rules, session)
+                flask_layers.join(session, rules)
             else:  # This app has no session here, whatever the middleware has.
-                exchange.step_aside()
+                flask_layers.step_aside(session)
                 session = session_of(manager.open(environ), _OwnSession)
         notes["cookiesession"] = session
         return session
@@ -141,16 +139,15 @@ class _Interface(SessionInterface):
         if session is None:  # `validate` raised.
             return
         session = _unwrapped(session)
-        exchange = exchange_of(session)
         if type(session) is not _OwnSession:
-            exchange.convert_now(session)  # A lazy translation needs the request's context.
+            flask_layers.convert_now(session)
             return
         if self._overrides and not _wrapping_manager(app):
-            self._follow_overrides(app, exchange, session)
-        headers = response.headers
+            flask_overrides.follow(app, self._overrides, self.manager(app, False), session)
+        exchange, headers = exchange_of(session), response.headers
         before = [header for header in headers if concerns_session(header[0])]
         environ = flask.request.environ
-        after, failed = exchange.commit(session, environ, response.status_code, before)
+        after, failed = outgoing.commit(exchange, session, environ, response.status_code, before)
         if failed:
             if session is not _unwrapped(flask.session):
                 session.save()  # In session_transaction() nobody would see a 500, so raise.
@@ -165,27 +162,7 @@ class _Interface(SessionInterface):
             for name, value in after:
                 headers.add(name, value)
         if response.is_streamed:
-            response.call_on_close(partial(exchange.finish, session))
-
-    def _follow_overrides(self, app: flask.Flask, exchange: Exchange, session: Session) -> None:
-        """As in Flask, they are asked after the view, which may have set what they look at."""
-        should_set, refresh = self._overrides.get("should_set_cookie"), False
-        if should_set and dict.__len__(session):
-            refresh = bool(should_set(app, session))
-            if not (refresh or _may_move(exchange, partial(should_set, app, session))):
-                session.skip_save()
-        if exchange.is_idle() and not refresh:
-            return
-        manager = self.manager(app, False)
-        try:
-            config = flask_app.config(app, self._overrides, may_compress(manager.codec))
-        except (ConfigError, HTTPException) as error:  # A client's host may make no domain.
-            self._once.warn(BAD_HOST_CONFIG, ascii(error))
-            if session.modified:
-                EXCLUDED.report()
-            session.skip_save()
-        else:
-            exchange.write_as(manager.rules_of(config), refresh)
+            response.call_on_close(partial(outgoing.finish, exchange, session))
 
     def tear_down(self, app: flask.Flask, error: BaseException | None) -> None:
         """Flask skips `save_session` when an `after_request` function raises."""
@@ -193,21 +170,10 @@ class _Interface(SessionInterface):
         session = notes.get("cookiesession")
         if type(session) is _OwnSession:
             exchange = exchange_of(session)
-            if error is not None or exchange.phase == "sent":
-                exchange.finish(session, streamed=False)
+            if error is not None or exchange.cutoff.passed:
+                outgoing.finish(exchange, session, streamed=False)
         elif "cookiesession" not in notes and not isinstance(app.session_interface, _Interface):
             self._once.warn(_REPLACED)
-
-
-def _may_move(exchange: Exchange, should_set: Callable[[], object]) -> bool:
-    """Flask never issues a cookie again for a new key. To `should_set_cookie` that is a change."""
-    if not (exchange.loaded and exchange.loaded.stale):
-        return False
-    forced, exchange.forced = exchange.forced, True
-    try:
-        return bool(should_set())
-    finally:
-        exchange.forced = forced
 
 
 def _unwrapped(value: Any) -> Any:

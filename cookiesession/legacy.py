@@ -9,6 +9,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+from msgspec.structs import replace
+
 from ._wire import b64, values
 from ._wire.envelope import Envelope, pack
 from ._wire.secrets import revealed
@@ -52,8 +54,9 @@ class LegacyCookies(ReadOnlyCodec):
     def _verify(self, value: str) -> tuple[Any, int]:
         """The data, and when it was signed. Raises anything if the cookie is not authentic."""
 
-    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
-        """Carry over what the framework's data says about the session's expiry."""
+    @abstractmethod
+    def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
+        """The envelope, with what the framework's data says about the session's expiry."""
 
     def decode(self, value: str, name: str) -> bytes:
         try:
@@ -66,16 +69,14 @@ class LegacyCookies(ReadOnlyCodec):
         message = b"cookiesession legacy id " + value.rpartition(self._separator)[0].encode()
         id_ = b64.encode(hmac.digest(self._secret, message, "sha256")[:16])
         expires = min(signed + self._max_age, LAST_SECOND)
-        hint = Policy("idle", self._max_age)
-        envelope = Envelope(id_, signed, signed, expires, None, hint)
+        envelope = Envelope(id_, signed, signed, expires, None, Policy("idle", self._max_age), b"")
         try:
-            self._adjust(envelope, data)
-            envelope.json = values.dumps(data)
+            envelope = self._with_expiry(envelope, data)
+            return pack(replace(envelope, json=values.dumps(data)))
         except (EncodeError, ValueError):
             raise MalformedCookieError(
                 "The old session holds a value that cannot be stored."
             ) from None
-        return pack(envelope)
 
 
 class FlaskCookies(LegacyCookies):
@@ -101,9 +102,9 @@ class FlaskCookies(LegacyCookies):
         data, signed = self._serializer.loads(value, return_timestamp=True)
         return data, int(signed.timestamp())
 
-    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
-        if not data.get("_permanent"):
-            envelope.framework_expiry = Policy("end", self._max_age)
+    def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
+        kind = "idle" if data.get("_permanent") else "end"
+        return replace(envelope, framework_expiry=Policy(kind, self._max_age))
 
 
 class DjangoCookies(LegacyCookies):
@@ -126,11 +127,9 @@ class DjangoCookies(LegacyCookies):
     def _verify(self, value: str) -> tuple[Any, int]:
         return self._signer.unsign_object(value), self._signing.b62_decode(value.split(":")[-2])
 
-    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
-        own = data.pop("_session_expiry", None)
-        if isinstance(own, str):
-            own = datetime.fromisoformat(own)
-        envelope.session_expiry = django_expiry(own, self._max_age)
+    def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
+        expiry = data.pop("_session_expiry", None)
+        return replace(envelope, session_expiry=django_expiry(expiry, self._max_age))
 
 
 class StarletteCookies(LegacyCookies):
@@ -148,16 +147,19 @@ class StarletteCookies(LegacyCookies):
         payload, signed = self._signer.unsign(value, return_timestamp=True)
         return json.loads(base64.b64decode(payload)), int(signed.timestamp())
 
-    def _adjust(self, envelope: Envelope, data: dict[Any, Any]) -> None:
-        if self._ageless:  # Starlette takes it at any age, so its clock starts with the switch.
-            envelope.saved, envelope.framework_expiry = now(), None
-            envelope.expires = LAST_SECOND
+    def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
+        if not self._ageless:
+            return envelope
+        # Starlette takes the cookie at any age, so its clock starts with the switch.
+        return replace(envelope, saved=now(), expires=LAST_SECOND, framework_expiry=None)
 
 
-def django_expiry(value: datetime | float | None, cookie_age: int) -> Policy | None:
-    """The expiry that a value of Django's `set_expiry` stands for."""
+def django_expiry(value: datetime | str | float | None, cookie_age: int) -> Policy | None:
+    """The expiry that a value of Django's `set_expiry`, or of its `_session_expiry`, stands for."""
     if value is None:
         return None
+    if isinstance(value, str):
+        value = datetime.fromisoformat(value)
     if isinstance(value, datetime):
         # Without USE_TZ, Django's datetimes are naive and in the process's time zone.
         return Policy("at", to_second(value.astimezone(timezone.utc), "expiry"))

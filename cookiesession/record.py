@@ -46,9 +46,8 @@ class Record:
 def lazy_record(envelope: Envelope) -> Record:
     """For `validate`, which often looks at one field. It pays only for those that it reads."""
     record = object.__new__(Record)
-    vars(record).update(
-        id=envelope.id, expiry=as_expiry(envelope.session_expiry), _envelope=envelope
-    )
+    expiry = as_expiry(envelope.session_expiry)
+    vars(record).update(id=envelope.id, expiry=expiry, _envelope=envelope)
     return record
 
 
@@ -60,8 +59,8 @@ def encode_record(record: Record) -> str:
     created = to_second(record.created, "created")
     saved = to_second(record.saved or record.created, "saved")
     expires = to_second(record.expires_at, "expires_at")
-    own, json = as_policy(record.expiry), values.dumps(dict(record.data))
-    return b64.encode(pack(Envelope(record.id, created, saved, expires, own, None, json)))
+    expiry, json = as_policy(record.expiry), values.dumps(dict(record.data))
+    return b64.encode(pack(Envelope(record.id, created, saved, expires, expiry, None, json)))
 
 
 @scrubs_traceback

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from ._core.decision import Issue, Keep
+from ._core import outgoing, revoking
+from ._core.decision import Issue, Keep, is_modified, preview
 from ._core.exchange import Exchange
 from ._core.usage import MUTABLE, Usage
 from ._wire.times import now, to_datetime
@@ -37,43 +38,47 @@ class Session(dict[str, Any]):
         self._usage.accessed = True
         return self._exchange
 
+    def _write(self) -> Exchange:
+        self._usage.accessed = self._usage.written = True
+        if self._exchange.cutoff.passed:
+            self._exchange.cutoff.warn_of_late_write()
+        return self._exchange
+
     @property
     def id(self) -> str:
         """A random name for this session. It holds until `cycle_id()` or `flush()`."""
-        return self._read().id()
+        return self._read().draft.ensure_id()
 
     @property
     def new(self) -> bool:
         """Whether the session did not come from a cookie."""
-        return self._read().loaded is None
+        return self._read().origin() is None
 
     @property
     def created(self) -> datetime:
         """When the session got its id."""
-        return to_datetime(self._read().envelope().created)
+        return to_datetime(self._read().draft.created)
 
     @property
     def expires_at(self) -> datetime:
         """When the session ends, if the response goes out with the session as it is now."""
         exchange = self._read()
-        decision = exchange.preview(self)
+        decision = preview(exchange, self)
         if isinstance(decision, Issue):
-            return to_datetime(decision.envelope.expires)
-        if isinstance(decision, Keep) and exchange.loaded:
-            return to_datetime(exchange.loaded.envelope.expires)
-        return to_datetime(exchange.deadline(self, now()))
+            return to_datetime(decision.expires)
+        if isinstance(decision, Keep) and (origin := exchange.origin()):
+            return to_datetime(origin.envelope.expires)
+        return to_datetime(exchange.rules.lifetimes.deadline(exchange.draft, self, now()))
 
     @property
     def expiry(self) -> Expiry | None:
         """What `set_expiry` gave, or else the config's expiry."""
-        return (
-            as_expiry(self._read().envelope().session_expiry) or self._exchange.rules.config.expiry
-        )
+        return as_expiry(self._read().draft.session_expiry) or self._exchange.rules.config.expiry
 
     @property
     def load_error(self) -> DecodeError | None:
         """Why the request's cookie was refused, if it was."""
-        return self._read().reception.error
+        return self._read().incoming.error
 
     @property
     def accessed(self) -> bool:
@@ -87,13 +92,13 @@ class Session(dict[str, Any]):
     @property
     def modified(self) -> bool:
         """Whether the session has changed. True forces a save, and False takes only that back."""
-        return self._exchange.is_modified(self)
+        return is_modified(self._exchange, self)
 
     @modified.setter
     def modified(self, value: bool) -> None:
-        self._exchange.forced = bool(value)
+        self._exchange.draft.force(bool(value))
         if value:
-            self._exchange.note_write()
+            self._write()
 
     @property
     def permanent(self) -> bool:
@@ -116,24 +121,29 @@ class Session(dict[str, Any]):
         """Give this session its own expiry, from now on. None returns to the config's."""
         if expiry is not None and not isinstance(expiry, Expiry):
             raise ConfigError("expiry must be None or an Expiry, such as Expiry.on_inactivity(60).")
-        self._exchange.set_expiry(as_policy(expiry))
+        self._write().draft.set_expiry(as_policy(expiry))
 
     def cycle_id(self) -> None:
         """Keep the data under a new id, and restart `created`. Call it at login."""
-        self._exchange.cycle_id()
+        self._write().draft.cycle_id()
 
     def flush(self) -> None:
         """End the session and remove its cookie. A later write starts a new session."""
-        self._exchange.flush(self)
+        exchange = self._exchange
+        ended = {exchange.draft.id: exchange.draft.created}
+        self.clear()
+        exchange.draft.flush()
+        if exchange.cutoff.passed:
+            revoking.end_now(exchange, ended)
 
     def skip_save(self) -> None:
         """This response neither saves nor refreshes the session. A `flush()` still holds."""
-        self._exchange.skipped = True
+        self._exchange.draft.skip()
 
     @scrubs_traceback
     def save(self) -> None:
         """Raise now the `EncodeError` that saving with the response would run into."""
-        self._read().cookie_value(self)
+        outgoing.cookie_value(self._read(), self)
 
     # Reads.
 
@@ -210,7 +220,7 @@ class Session(dict[str, Any]):
     # Writes.
 
     def __setitem__(self, key: str, value: Any) -> None:
-        self._exchange.note_write()
+        self._write()
         if type(key) is not str or not is_simple(value):
             self._usage.needs_full_check = True
         _set(self, key, value)
@@ -219,15 +229,15 @@ class Session(dict[str, Any]):
         self.pop(key)
 
     def pop(self, key: str, default: Any = _MISSING) -> Any:
-        if self._exchange.reception.error:
+        if self._exchange.incoming.error:
             self._usage.popped |= {key}
         if key in self:
-            self._exchange.note_write()
+            self._write()
             self._usage.saw_order = True
         return dict.pop(self, key) if default is _MISSING else dict.pop(self, key, default)
 
     def popitem(self) -> tuple[str, Any]:
-        self._exchange.note_write()
+        self._write()
         self._usage.saw_order = True
         return dict.popitem(self)
 
@@ -245,20 +255,24 @@ class Session(dict[str, Any]):
         return self
 
     def clear(self) -> None:
-        self._exchange.clear(self)
+        exchange = self._write()
+        exchange.draft.clear(keep_id=revoking.id_survives_clear(exchange.rules))
+        self._usage.saw_order = True
+        dict.clear(self)
 
 
 def session_of(exchange: Exchange, kind: type[Session] = Session) -> Session:
-    """Asks the checks that are still to be asked, and only then lets the data be seen."""
-    reception = exchange.reception
-    if reception.pending:
-        reception.check()
-    loaded = exchange.loaded = reception.loaded
+    loaded = exchange.incoming.loaded
     session = kind(loaded.data) if loaded else kind()
-    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (its constructor)
+    attach(session, exchange)
     return session
 
 
+def attach(session: Session, exchange: Exchange) -> None:
+    """An exchange is frozen. To change a session's rules, build a new exchange and attach that."""
+    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (its constructor)
+
+
 def exchange_of(session: Session) -> Exchange:
-    """For adapters, to which a framework hands only the session back."""
+    """For adapters. They ask each time, because another exchange may have been attached."""
     return session._exchange  # noqa: SLF001 (a public attribute would hide a key in templates)

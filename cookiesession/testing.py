@@ -6,6 +6,7 @@ from typing import Any
 
 from ._core.exchange import Exchange
 from ._core.manager import Manager
+from ._core.outgoing import cookie_value
 from .codec import Codec
 from .config import CookieSessionConfig
 from .errors import EncodeError, MalformedCookieError, scrubs_traceback
@@ -24,8 +25,8 @@ def make_cookie(
     exchange = _exchange(codec, config, None)
     session = session_of(exchange)
     session.update(data)
-    exchange.keeps_empty = True
-    if value := exchange.cookie_value(session):
+    exchange.draft.keep_empty()
+    if value := cookie_value(exchange, session):
         return value
     raise EncodeError("The config's expiry is in the past, so no cookie would be issued.")
 
@@ -35,10 +36,10 @@ def read_cookie(
     value: str, codec: Codec | Secret, config: CookieSessionConfig | None = None
 ) -> Record:
     """The record in a cookie value. Raises `DecodeError` if the app would refuse it."""
-    reception = _exchange(codec, config, value).reception
-    if reception.loaded is None:
-        raise reception.error or MalformedCookieError()
-    return replace(lazy_record(reception.loaded.envelope))
+    incoming = _exchange(codec, config, value).incoming
+    if incoming.loaded is None:
+        raise incoming.error or MalformedCookieError()
+    return replace(lazy_record(incoming.loaded.envelope))
 
 
 def _exchange(codec: Codec | Secret, config: Any, value: str | None) -> Exchange:

@@ -6,14 +6,13 @@ from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
+from ._core import outgoing
 from ._core.checks import Store, Validate
-from ._core.exchange import Exchange
 from ._core.manager import Config, Manager
-from ._core.rules import require_stackable
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
-from .codec import Codec
-from .errors import scrubs_traceback
+from .codec import Codec, require_stackable
+from .errors import scrub, scrubs_traceback
 from .keys import Secret
 from .session import Session, exchange_of, session_of
 
@@ -44,14 +43,18 @@ class CookieSessionMiddleware:
         django_reports.mask()
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-        exchange = self._manager.open(environ)
+        try:
+            exchange = self._manager.open(environ)
+        except Exception as error:  # From a revocation list or `validate`.
+            scrub(error)
+            raise
         session = session_of(exchange)
         if "cookiesession" in environ and _is_open(environ["cookiesession"]):
             environ = environ.copy()  # Code between two nested middlewares keeps the outer session.
         environ["cookiesession"] = environ[exchange.rules.environ_key] = session
 
         file_wrapper = environ.get("wsgi.file_wrapper")
-        response = _Response(exchange, session, environ, start_response, file_wrapper)
+        response = _Response(session, environ, start_response, file_wrapper)
         if file_wrapper is not None and not isinstance(file_wrapper, type):
             environ["wsgi.file_wrapper"] = response.wrap_file
         try:
@@ -80,14 +83,13 @@ def _code(status: str) -> int:
 
 
 def _is_open(session: object) -> bool:
-    return isinstance(session, Session) and exchange_of(session).phase == "open"
+    return isinstance(session, Session) and not exchange_of(session).cutoff.passed
 
 
 @dataclass(slots=True, repr=False, eq=False)
 class _Response:
     """Holds the app's headers back until its first byte, so that every write before it is saved."""
 
-    _exchange: Exchange
     _session: Session
     _environ: dict[str, Any]
     _start_response: Any
@@ -125,8 +127,9 @@ class _Response:
         if self._sent or self.status is None:
             return
         self._sent = True
-        headers, self.failed = self._exchange.commit(
-            self._session, self._environ, _code(self.status), self._headers
+        session = self._session
+        headers, self.failed = outgoing.commit(
+            exchange_of(session), session, self._environ, _code(self.status), self._headers
         )
         status = ERROR_STATUS if self.failed else self.status
         if self._exc_info:
@@ -171,4 +174,4 @@ class _Response:
             if hasattr(self.body, "close"):
                 self.body.close()
         finally:
-            self._exchange.finish(self._session)
+            outgoing.finish(exchange_of(self._session), self._session)

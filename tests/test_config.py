@@ -64,6 +64,9 @@ def test_defaults():
         "compress": False,
         "max_lifetime": None,
         "refresh_after": None,
+        "exclude": (),
+        "previous": (),
+        "convert": None,
     }
 
 

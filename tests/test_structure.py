@@ -52,6 +52,41 @@ def test_the_core_knows_no_adapter_reader_or_store():
             assert not any(map(outside.match, imported)), name
 
 
+def test_imports_between_folders_point_one_way():
+    def part(module):
+        return module.split(".")[1]
+
+    graph = {part(name): set() for name in GRAPH}
+    for name, imported in GRAPH.items():
+        graph[part(name)] |= set(map(part, imported)) - {part(name)}
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize(
+    ("feature", "importer"),
+    [
+        ("_frameworks.flask_layers", "flask"),
+        ("_frameworks.flask_overrides", "flask"),
+        ("django._own_stores", "django.middleware"),
+    ],
+)
+def test_only_its_adapter_imports_a_rare_feature(feature, importer):
+    importers = [name for name, imported in GRAPH.items() if f"cookiesession.{feature}" in imported]
+    assert importers == [f"cookiesession.{importer}"]
+
+
+def test_the_core_seldom_assigns_to_another_objects_field():
+    places = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in PACKAGE.glob("_core/*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and isinstance(node.ctx, ast.Store)
+        and ast.unparse(node.value) != "self"
+    ]
+    assert places == ["sealer.py: error.__context__", "sealer.py: error.__cause__"]
+
+
 def test_at_most_ten_reaches_into_another_object_each_with_its_reason():
     source = "".join(path.read_text("utf-8") for path in MODULES.values())
     exceptions = re.findall(r"noqa: .*SLF001(.*)", source)

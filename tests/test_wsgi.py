@@ -136,10 +136,11 @@ class TestClose:
         assert body.closed == 1
 
     def test_when_the_server_never_iterates_and_closes_twice(self, codec):
-        result = CookieSessionMiddleware(self.app(body := Body()), codec)(environ_for(), None)
+        app = CookieSessionMiddleware(self.app(body := Body()), codec)
+        result = app(environ_for(), lambda status, headers: None)
         result.close()
         result.close()
-        assert (body.closed, body.taken) == (1, 0)
+        assert (body.closed, body.taken) == (1, 1)  # Only the first chunk is fetched ahead.
 
     def test_a_file_is_closed_when_it_is_not_sent(self, codec):
         extra = {"wsgi.file_wrapper": FileWrapper}
@@ -251,7 +252,7 @@ class TestSecondStartResponse:
 
 def test_an_app_that_never_starts_its_response_is_left_to_the_server(codec):
     app = CookieSessionMiddleware(lambda environ, start_response: [b"a"], codec)
-    assert list(app(environ_for(), None)) == [b"a"]
+    assert list(app(environ_for(), lambda *_: pytest.fail("started"))) == [b"a"]
 
 
 class TestTooLate:

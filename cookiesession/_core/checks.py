@@ -1,6 +1,6 @@
-"""Who may refuse an authentic cookie: a revocation list, and the user's `validate`.
+"""The two things that an app can give us to refuse an authentic cookie: a store, and `validate`.
 
-A coroutine or a generator is truthy, and must never pass for an answer.
+A coroutine or a generator is truthy, so one must never be taken for the answer "yes".
 """
 
 import asyncio
@@ -12,7 +12,6 @@ from datetime import datetime
 from typing import Protocol
 
 from .._wire.envelope import Envelope
-from .._wire.times import LAST_SECOND, to_datetime
 from ..errors import ConfigError
 from ..record import Record, lazy_record
 
@@ -31,40 +30,25 @@ class Store(Protocol):
 
 
 @dataclass(frozen=True, repr=False)
-class Validator:
-    validate: Validate
-
-    def passes(self, envelope: Envelope) -> bool:
-        return _as_bool(self.validate(lazy_record(envelope)))
-
-    async def apasses(self, envelope: Envelope) -> bool:
-        if inspect.iscoroutinefunction(_body(self.validate)):
-            result = self.validate(lazy_record(envelope))
-        else:  # It may well ask a database.
-            result = await asyncio.to_thread(self.validate, lazy_record(envelope))
-        while inspect.isawaitable(result):
-            result = await result
-        return _as_bool(result)
-
-
-@dataclass(frozen=True, repr=False)
 class RevocationList:
+    """A store, and the settings that it is used with. `revoking` has the rules."""
+
     store: Store
     max_lifetime: int
 
-    def passes(self, envelope: Envelope) -> bool:
-        return not self.store.is_revoked(envelope.id)
 
-    async def apasses(self, envelope: Envelope) -> bool:
-        return await asyncio.to_thread(self.passes, envelope)
-
-    def add(self, envelope: Envelope) -> None:
-        """Another copy may have a later expiry than this one, but none outlives `max_lifetime`."""
-        until = min(envelope.created + self.max_lifetime, LAST_SECOND)
-        self.store.revoke(envelope.id, to_datetime(until))
+def passes(validate: Validate, envelope: Envelope) -> bool:
+    return _as_bool(validate(lazy_record(envelope)))
 
 
-Check = Validator | RevocationList
+async def apasses(validate: Validate, envelope: Envelope) -> bool:
+    if inspect.iscoroutinefunction(_body(validate)):
+        result = validate(lazy_record(envelope))
+    else:  # It may well ask a database.
+        result = await asyncio.to_thread(validate, lazy_record(envelope))
+    while inspect.isawaitable(result):
+        result = await result
+    return _as_bool(result)
 
 
 def require_validate(validate: object, field: str = "validate", *, may_await: bool = False) -> None:

@@ -10,6 +10,7 @@ Sent = dict[str, list[str]]
 
 OUR_FORMAT = re.compile(r"(~[2-9])?[sp][0-9]+\.")
 STOCK_FORMAT = re.compile(r"(eyJ|\.eJ)[^.:]*[.:][\w-]{6}[.:][\w-]{27,43}")  # The frameworks'.
+MAX_CANDIDATES = 8  # Cookies of one name that are tried. Each costs one MAC for each key.
 PARTITION_QUOTA = 10240  # For the names and values of all of a site's cookies in one partition.
 _PAIR_START, _OUR_START = ("", "; "), ("=s", "=p")
 _GONE = "=; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT"

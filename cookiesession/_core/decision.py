@@ -1,126 +1,213 @@
-"""What a response does to the cookie. Lay `decide` beside the table in docs/behaviour.md."""
+"""What a response does to the cookie. Lay `decide` beside the table in docs/behaviour.md.
 
-from typing import Any, Literal, final
+Nothing here changes anything, so an adapter may also ask what a response would do.
+"""
+
+from typing import Literal, final
 
 from msgspec import Struct
 
-from .._wire.envelope import Envelope, Redacted
-from .._wire.times import SESSION_END
+from .._wire.structs import Redacted
+from .._wire.times import SESSION_END, Policy, now
+from ..errors import EncodeError
 from . import notices
-from .lifetimes import Lifetimes
+from .cookies import MAX_CANDIDATES, OUR_FORMAT
+from .exchange import Data, Exchange, size_of
+from .notices import NotSaved
 
-# The states are strings, because an enum's member takes a tenth of a microsecond to look up.
-Arrival = Literal[
-    "nothing",  # No cookie, or a refused one that is not ours to clear.
-    "good",
-    "stale",  # Good, but under an earlier key, codec, name or scope.
-    "refused",
-    "listed",  # On a revocation list. A login may just have replaced it.
-]
+# These are strings, because an enum's member takes a tenth of a microsecond to look up.
 Change = Literal[
     "none",
-    "written",  # Its data, id or expiry has changed, or a save was forced.
-    "emptied",
+    "written",  # The data, the id or the expiry has changed, or the app has forced a save.
+    "emptied",  # The app has written to the session, and left nothing in it.
+]
+Upkeep = Literal[
+    "clear",  # Remove a refused cookie.
+    "refresh",  # Save the session again, so that its expiry counts from now.
+    "move",  # Issue it under the current key and name, with the times that it has.
 ]
 
 
-class Draft(Redacted, gc=False):
-    """The session as the app has left it."""
+class Contents(Redacted, gc=False):
+    """The session's data as the app has left it."""
 
-    envelope: Envelope  # For its id, times and expiry.
-    data: dict[Any, Any]
+    data: Data
     json: bytes  # Empty if there is no data, or if it cannot be stored.
     change: Change
-    cleared: bool
-    flushed: bool
-    skipped: bool
 
 
-class Response(Struct):
+class Response(Struct, frozen=True):
     status: int = 200
-    sets_our_name: bool = False
-    allows_upkeep: bool = True  # It is not an asset, nor marked for shared caches.
-    revoked_meanwhile: bool = False  # The session's id was revoked while the request ran.
+    sets_our_name: bool = False  # The app sets a cookie of its own with our cookie's name.
+    allows_upkeep: bool = True  # It is not an image or a script, nor marked for shared caches.
+    revoked_meanwhile: bool = False  # Another request revoked the session's id while this one ran.
 
 
 @final
 class Keep(Struct):
-    loss: notices.NotSaved | None = None
+    """Leave the client's cookie as it is."""
+
+    not_saved: NotSaved | None = None
 
 
 @final
 class Remove(Struct):
-    asked: bool
-    loss: notices.NotSaved | None = None
+    """Remove the client's cookie."""
+
+    for_upkeep: bool = False
+    not_saved: NotSaved | None = None
 
 
 @final
 class Issue(Struct, gc=False):
-    envelope: Envelope
+    """Set a cookie that holds the session, with these times and expiry."""
+
+    saved: int
+    expires: int
+    session_expiry: Policy | None
+    framework_expiry: Policy | None
     max_age: int | None
-    asked: bool
 
 
 Decision = Keep | Issue | Remove
+PLAIN_200 = Response()
 
 
-def decide(
-    arrival: Arrival, draft: Draft, response: Response, lifetimes: Lifetimes, now: int
-) -> Decision:
+def decide(exchange: Exchange, contents: Contents, response: Response, now: int) -> Decision:
+    draft, change = exchange.draft, contents.change
+
     # What keeps a change from being saved.
     if draft.skipped:
-        return _unsaved(draft, notices.SKIPPED)
+        return _unsaved(exchange, change, notices.SKIPPED)
     if response.revoked_meanwhile:
-        return _unsaved(draft, notices.REVOKED_MEANWHILE)
+        return _unsaved(exchange, change, notices.REVOKED_MEANWHILE)
     if response.status >= 500:
-        decision = _unsaved(draft, notices.server_error(response.status))
-        clears = not draft.flushed and _clears(arrival, response)
-        return Remove(False, decision.loss) if clears else decision
-    if response.sets_our_name and draft.change != "emptied":
-        lost = notices.APP_COOKIE
-        return Remove(True, lost) if draft.cleared else _unsaved(draft, lost)
+        decision = _unsaved(exchange, change, notices.server_error(response.status))
+        if not draft.flushed and _upkeep_now(exchange, contents, response, now) == "clear":
+            return Remove(for_upkeep=True, not_saved=decision.not_saved)
+        return decision
+    if response.sets_our_name and change != "emptied":
+        if draft.cleared:
+            return Remove(not_saved=notices.APP_COOKIE)
+        return _unsaved(exchange, change, notices.APP_COOKIE)
 
-    # What the app asked for.
-    if draft.change == "written":
-        return _issue(draft, lifetimes, now, now)
-    if draft.change == "emptied":
-        return Keep() if arrival == "listed" and not draft.flushed else Remove(True)
+    # What the app has asked for.
+    if change == "written":
+        return _issue(exchange, contents, now)
+    if change == "emptied":
+        # If a login has just replaced the cookie that came, a removal would remove the new one.
+        came_listed = exchange.incoming.listed and not exchange.incoming.loaded
+        return Keep() if came_listed and not draft.flushed else Remove()
 
-    # Unasked cookies. One that arrives late would undo a login or a logout made meanwhile.
-    if _clears(arrival, response):
-        return Remove(False)
-    if draft.json not in (b"", b"{}") and (response.allows_upkeep or lifetimes.always_save):
-        if lifetimes.is_due(draft.envelope, draft.data, now):
-            return _issue(draft, lifetimes, now, now)
-        if arrival == "stale":
-            return _issue(draft, lifetimes, now, None)
-    return Keep()
-
-
-def _unsaved(draft: Draft, why: notices.NotSaved) -> Keep | Remove:
-    """Nothing stops a `flush()`."""
-    if draft.flushed:
-        return Remove(True, why if draft.change == "written" else None)
-    return Keep(None if draft.change == "none" else why)
+    # What an unchanged session needs.
+    job = _upkeep_now(exchange, contents, response, now)
+    if job == "clear":
+        return Remove(for_upkeep=True)
+    return _issue(exchange, contents, now, keep_times=job == "move") if job else Keep()
 
 
-def _clears(arrival: Arrival, response: Response) -> bool:
-    return arrival == "refused" and response.allows_upkeep and not response.sets_our_name
+def upkeep(exchange: Exchange, data: Data, now: int) -> Upkeep | None:
+    """What the cookie needs though the app has changed nothing."""
+    rules, loaded = exchange.rules, exchange.incoming.loaded
+    if loaded is None:
+        return "clear" if exchange.incoming.error and _may_clear(exchange) else None
+    lifetimes = rules.lifetimes
+    due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data, now)
+    if (due or loaded.stale) and size_of(data) and rules.does_upkeep:
+        return "refresh" if due else "move"
+    return None
 
 
-def _issue(draft: Draft, lifetimes: Lifetimes, now: int, saved: int | None) -> Issue | Remove:
-    """With `saved` None, the new cookie keeps the times of the old."""
-    old, asked = draft.envelope, draft.change == "written"
-    policy = lifetimes.policy(old, draft.data)
-    if saved is None:
-        saved, expires = old.saved, old.expires
+def is_idle(exchange: Exchange, data: Data) -> bool:
+    """Whether `decide` is sure to keep the cookie, whatever the response. Most requests are."""
+    usage = exchange.usage
+    if usage.written or (usage.watched and usage.could_differ()):
+        return False
+    return upkeep(exchange, data, now()) is None
+
+
+def contents_of(exchange: Exchange, data: Data) -> Contents:
+    draft, origin = exchange.draft, exchange.origin()
+    if not (size_of(data) or draft.keeps_empty):
+        return Contents(data, b"", "emptied" if exchange.usage.written else "none")
+    try:
+        before = origin.envelope.json if origin else None
+        json, changed = exchange.usage.compare(data, before, exchange.rules.convert)
+    except EncodeError:  # Sealing the cookie raises it again, if it comes to that.
+        json, changed = b"", True
+    if changed or origin is None or draft.forced or draft.expiry_set:
+        return Contents(data, json, "written")
+    was = origin.envelope
+    same = draft.id == was.id and draft.session_expiry == was.session_expiry
+    return Contents(data, json, "none" if same else "written")
+
+
+def is_modified(exchange: Exchange, data: Data) -> bool:
+    draft = exchange.draft
+    if draft.forced or draft.flushed or draft.cycled or draft.expiry_set:
+        return True
+    if exchange.incoming.loaded is None:
+        return size_of(data) > 0
+    return exchange.usage.could_differ() and contents_of(exchange, data).change != "none"
+
+
+def preview(exchange: Exchange, data: Data) -> Decision:
+    """The decision for a plain 200 that went out now."""
+    return decide(exchange, contents_of(exchange, data), PLAIN_200, now())
+
+
+def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
+    """The change is dropped, but a `flush()` still removes the cookie."""
+    if exchange.draft.flushed:
+        return Remove(not_saved=why if change == "written" else None)
+    return Keep(None if change == "none" else why)
+
+
+def _upkeep_now(
+    exchange: Exchange, contents: Contents, response: Response, now: int
+) -> Upkeep | None:
+    """The upkeep that this response may carry.
+
+    Nobody waits for an image. If one arrived late with a cookie, it would undo a login or a logout
+    made meanwhile. So upkeep waits for the next page, unless `always_save` says every response.
+    """
+    job = upkeep(exchange, contents.data, now)
+    if job == "clear":
+        return job if response.allows_upkeep and not response.sets_our_name else None
+    return job if response.allows_upkeep or exchange.rules.lifetimes.always_save else None
+
+
+def _may_clear(exchange: Exchange) -> bool:
+    rules, incoming = exchange.rules, exchange.incoming
+    if incoming.listed:  # A login may just have replaced it, and a removal would hit the new one.
+        return False
+    for name, values in incoming.sent.items():
+        if len(values) > MAX_CANDIDATES:  # A good cookie may be among those that were not tried.
+            return False
+        looks_like_ours = incoming.authentic or any(map(OUR_FORMAT.match, values))
+        if name in rules.set_by_the_app and not looks_like_ours:
+            return False
+    return rules.config.clear_on_decode_error
+
+
+def _issue(
+    exchange: Exchange, contents: Contents, now: int, keep_times: bool = False
+) -> Issue | Remove:
+    draft, lifetimes, loaded = exchange.draft, exchange.rules.lifetimes, exchange.incoming.loaded
+    if keep_times and loaded:
+        saved, expires = loaded.envelope.saved, loaded.envelope.expires
     else:
-        expires = lifetimes.deadline(old, policy, saved)
+        saved, expires = now, lifetimes.deadline(draft, contents.data, now)
     if expires <= now:
-        return Remove(asked, notices.EXPIRED)
-    # The cookie records a policy that the next reader could not know from its own config.
-    own = policy if old.session_expiry else None
-    hint = None if own or lifetimes.configured or policy is SESSION_END else policy
-    ends_with_browser = policy.kind == "end" or (lifetimes.capped_at_close and not own)
-    envelope = Envelope(old.id, old.created, saved, expires, own, hint, draft.json)
-    return Issue(envelope, None if ends_with_browser else expires - now, asked)
+        return Remove(for_upkeep=contents.change == "none", not_saved=notices.EXPIRED)
+
+    # The cookie records an expiry only if the next reader could not know it from its own config.
+    policy = lifetimes.policy(draft, contents.data)
+    session_expiry = framework_expiry = None
+    if draft.session_expiry:
+        session_expiry = policy
+    elif not lifetimes.configured and policy is not SESSION_END:
+        framework_expiry = policy
+    ends_with_browser = policy.kind == "end" or (lifetimes.capped_at_close and not session_expiry)
+    max_age = None if ends_with_browser else expires - now
+    return Issue(saved, expires, session_expiry, framework_expiry, max_age)

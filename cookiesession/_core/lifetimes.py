@@ -10,6 +10,9 @@ from .._wire.envelope import Envelope
 from .._wire.times import LAST_SECOND, SESSION_END, Policy, to_seconds
 from ..config import CookieSessionConfig
 from ..expiry import as_policy
+from .draft import Draft
+
+Dated = Envelope | Draft
 
 
 @dataclass(slots=True)
@@ -19,17 +22,17 @@ class Lifetimes:
     permanent: Policy | None = None  # Flask's, for a session with a true "_permanent" key.
     refresh_permanent: bool = False
     refresh_all: bool = False  # Flask's `should_set_cookie` has said yes.
-    browser_session: Policy | None = None  # Django's, for a session that chose "end".
+    browser_session: Policy | None = None  # Django's, for a session that ends with the browser.
     # From the config.
     configured: Policy | None = None
     max_lifetime: int = LAST_SECOND
     refresh_after: float = 0
     always_save: bool = False
-    # From the configs of inner layers.
+    # The expiries of inner layers' configs, which can only shorten a session.
     caps: tuple[Policy, ...] = ()
 
-    may_be_due: bool = field(init=False)
-    capped_at_close: bool = field(init=False)
+    may_be_due: bool = field(init=False)  # Whether `is_due` is worth asking.
+    capped_at_close: bool = field(init=False)  # One of `caps` ends with the browser.
 
     def __post_init__(self) -> None:
         refreshes = self.refresh_all or self.refresh_permanent or bool(self.refresh_after)
@@ -45,52 +48,37 @@ class Lifetimes:
             always_save=config.always_save,
         )
 
-    def tightened(self, inner: Lifetimes) -> Lifetimes:
-        """These with an inner layer's limits. Its refresh comes only with the one expiry set."""
-        slider = inner if inner.configured and not (self.configured or self.caps) else self
-        return replace(
-            self,
-            default=_shortest(self.default or SESSION_END, inner.default),
-            permanent=_shortest(self.permanent, inner.permanent),
-            max_lifetime=min(self.max_lifetime, inner.max_lifetime),
-            refresh_after=self.refresh_after or slider.refresh_after,
-            always_save=self.always_save or slider.always_save,
-            caps=(*self.caps, inner.configured) if inner.configured else self.caps,
-        )
+    def policy(self, session: Dated, data: dict[Any, Any]) -> Policy:
+        """The expiry in force: the session's own, the config's, or else a framework's default.
 
-    def policy(self, envelope: Envelope, data: dict[Any, Any]) -> Policy:
-        """The expiry in force.
-
-        Last comes the cookie's hint. It keeps a framework's lifetime on a session that reaches an
-        app with no expiry of its own, through a switch-over or a shared cookie.
+        The default that the cookie's issuer recorded comes last. It keeps its lifetime on a session
+        that reaches an app with no expiry of its own, through a switch-over or a shared cookie.
         """
-        if own := envelope.session_expiry:
-            return (own.kind == "end" and self.browser_session) or own
-        permanent = self.permanent if self.permanent and dict.get(data, "_permanent") else None
-        return (
-            self.configured or permanent or self.default or envelope.framework_expiry or SESSION_END
-        )
+        if chosen := session.session_expiry:
+            return (chosen.kind == "end" and self.browser_session) or chosen
+        if self.configured:
+            return self.configured
+        if self.permanent and dict.get(data, "_permanent"):
+            return self.permanent
+        return self.default or session.framework_expiry or SESSION_END
 
-    def deadline(self, envelope: Envelope, policy: Policy, saved: int) -> int:
+    def deadline(self, session: Dated, data: dict[Any, Any], saved: int) -> int:
         """When the session ends if it is saved at that time."""
+        policy = self.policy(session, data)
         end = policy.seconds if policy.kind == "at" else saved + policy.seconds
-        latest = envelope.created + self.max_lifetime
-        if self.caps and not envelope.session_expiry:
+        if self.caps and not session.session_expiry:
             for cap in self.caps:
                 end = min(end, cap.seconds if cap.kind == "at" else saved + cap.seconds)
+        latest = session.created + self.max_lifetime
         if end > latest:  # Not min(), which costs every request a fiftieth more.
             end = latest
         return end if end < LAST_SECOND else LAST_SECOND
 
     def is_due(self, envelope: Envelope, data: dict[Any, Any], now: int) -> bool:
-        """Whether the session is saved again though it has not changed."""
+        """Whether a session that has not changed is due to be saved again."""
         permanent = self.refresh_permanent and dict.get(data, "_permanent")
         if self.always_save or self.refresh_all or permanent:
             return True
         if not self.refresh_after or now - envelope.saved < self.refresh_after:
             return False
-        return self.deadline(envelope, self.policy(envelope, data), now) > envelope.expires
-
-
-def _shortest(*policies: Policy | None) -> Policy | None:
-    return min(filter(None, policies), key=lambda policy: policy.seconds, default=None)
+        return self.deadline(envelope, data, now) > envelope.expires  # Else it would gain nothing.

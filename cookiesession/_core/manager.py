@@ -1,20 +1,21 @@
-"""What lives as long as the process: the codec, the config and the checks."""
+"""What lives as long as the process. A `Manager` opens an `Exchange` for each request."""
 
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
 
-from .._wire import request as asked
+from .._wire import request as client
 from .._wire.request import Request
+from .._wire.times import now
 from ..codec import Codec, as_codec
 from ..config import CookieSessionConfig
-from ..errors import ConfigError
+from ..errors import ConfigError, scrubs_traceback
 from ..keys import Secret
-from . import notices
+from . import incoming, notices, revoking
 from .checks import Store, Validate, is_plain_function, require_store, require_validate
-from .exchange import Exchange
-from .reception import Reception, receive
-from .rules import FrameworkDefaults, Rules
+from .draft import Draft, draft_of
+from .exchange import Cutoff, Exchange, Incoming
+from .rules import FrameworkDefaults, Rules, rules_from
 from .sealer import Sealer
 from .usage import Usage
 
@@ -39,16 +40,17 @@ class Manager:
         require_store(store)
         require_config(config, store)
         self.codec = as_codec(codec)
+        self.has_checks = validate is not None or store is not None
         self.once = once = notices.Once()
         sealer, defaults = Sealer(self.codec, once), defaults or FrameworkDefaults()
         # Bounded, because a function may give each of a client's hosts a config of its own.
         self.rules_of = lru_cache(maxsize=256)(
-            lambda config: Rules(config, sealer, validate, store, defaults, once)
+            lambda config: rules_from(config, sealer, validate, store, defaults, once)
         )
         self._store = store
         self._by_host = config if callable(config) else None
         self._fixed = None if callable(config) else self.rules_of(config or CookieSessionConfig())
-        self._everywhere = None if self._fixed and self._fixed.excluded else self._fixed
+        self._same_everywhere = None if self._fixed and self._fixed.excluded else self._fixed
 
     def check_server_limit(self, stacklevel: int) -> None:
         if self._fixed and (line := self._fixed.cookie.longest_line) > _GUNICORN_LINE:
@@ -56,21 +58,35 @@ class Manager:
             warnings.warn(notices.PAST_SERVER_LIMIT % (size, line), stacklevel=stacklevel + 1)
 
     def open(self, request: Request) -> Exchange:
-        rules = self._everywhere or self.rules_for(request)
+        rules = self._same_everywhere or self.rules_for(request)
         if rules is None:
-            rules = self._fixed or self.rules_of(_NO_SESSION)
-            return Exchange(rules, Reception(rules, {}), Usage(), excluded=True)
-        return Exchange(rules, receive(rules, rules.find(request.get("HTTP_COOKIE", ""))), Usage())
+            return self._open_excluded()
+        sent = incoming.find(rules, request.get("HTTP_COOKIE", ""))
+        return begin(rules, incoming.choose(rules, sent) if sent else incoming.NO_COOKIE)
 
+    async def aopen(self, request: Request) -> Exchange:
+        """`open`, for an event loop that has a revocation list or a `validate` to ask."""
+        rules = self._same_everywhere or self.rules_for(request)
+        if rules is None:
+            return self._open_excluded()
+        sent = incoming.find(rules, request.get("HTTP_COOKIE", ""))
+        return begin(rules, await incoming.achoose(rules, sent) if sent else incoming.NO_COOKIE)
+
+    @scrubs_traceback
     def open_value(self, config: CookieSessionConfig, value: str | None) -> Exchange:
         """An exchange outside a request, for a cookie's value alone."""
-        rules, sent = self.rules_of(config), {} if value is None else {config.name: [value]}
-        return Exchange(rules, receive(rules, sent), Usage())
+        rules = self.rules_of(config)
+        if value is None:
+            return begin(rules, incoming.NO_COOKIE)
+        return begin(rules, incoming.choose(rules, {config.name: [value]}))
+
+    def _open_excluded(self) -> Exchange:
+        return begin(self._fixed or self.rules_of(_NO_SESSION), incoming.EXCLUDED)
 
     def rules_for(self, request: Request) -> Rules | None:
-        """None where there is no session."""
-        rules = self._fixed or self._rules_for_host(asked.host(request))
-        if rules and rules.excluded and asked.path(request).startswith(rules.excluded):
+        """None if the request's host or path has no session."""
+        rules = self._fixed or self._rules_for_host(client.host(request))
+        if rules and rules.excluded and client.path(request).startswith(rules.excluded):
             return None
         return rules
 
@@ -91,13 +107,16 @@ class Manager:
         return rules
 
 
+def begin(rules: Rules, arrived: Incoming) -> Exchange:
+    """An exchange in which the app has done nothing yet."""
+    draft = draft_of(arrived.loaded.envelope) if arrived.loaded else Draft("", now())
+    return Exchange(rules, arrived, draft, Usage(), Cutoff(), set())
+
+
 def require_config(config: object, store: object, field: str = "config") -> None:
     if isinstance(config, CookieSessionConfig | None):
-        if store is not None and not (config and config.max_lifetime):
-            raise ConfigError(
-                f"revocations needs max_lifetime, which says how long an id stays listed. Give "
-                f"{field} one: CookieSessionConfig(max_lifetime=timedelta(days=30))."
-            )
+        if store is not None:
+            revoking.require_max_lifetime(config, field)
     elif isinstance(config, type) or not is_plain_function(config):
         raise ConfigError(
             f"{field} must be a CookieSessionConfig, or a plain function from a host to one."

@@ -29,6 +29,10 @@ REVOKED_MEANWHILE = NotSaved(logging.WARNING, "The session was revoked while thi
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 
 STORE_FAILED = "The revocation list failed, so a copy of the session's cookie may still work."
+UNREADABLE_KEY = (
+    "A store was told to end a session whose key it cannot read, so nothing is revoked. If that "
+    "cookie's name is not SESSION_COOKIE_NAME, call the list's revoke() with the session's id."
+)
 FLUSH_NOT_SENT = "The app sent no response after flush(), so the cookie remains."
 LATE_WRITE = (
     "The session changed after the response's headers had gone, so the change is not saved. "

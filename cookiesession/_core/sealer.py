@@ -4,7 +4,8 @@ import re
 from typing import Any, final
 
 from .._wire import values
-from .._wire.envelope import MAX_INFLATED, Envelope, Redacted, deflate, pack, unpack
+from .._wire.envelope import MAX_INFLATED, Envelope, deflate, pack, unpack
+from .._wire.structs import FrozenRedacted
 from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
 from ..errors import CookieTooLargeError, DecodeError, EncodeError, MalformedCookieError
 from . import notices
@@ -16,7 +17,7 @@ _OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second 
 
 
 @final
-class Loaded(Redacted):
+class Opened(FrozenRedacted, frozen=True):
     """An authentic cookie."""
 
     name: str
@@ -24,7 +25,6 @@ class Loaded(Redacted):
     envelope: Envelope
     data: dict[Any, Any]
     stale: bool  # It is under an earlier key, codec, name or scope.
-    listed: bool = False  # A revocation list has refused it.
 
 
 class Sealer:
@@ -56,7 +56,7 @@ class Sealer:
             '" , ; or \\ that does not start with ~.'
         )
 
-    def open(self, value: str, name: str) -> Loaded | DecodeError:
+    def open(self, value: str, name: str) -> Opened | DecodeError:
         """The cookie, or else the current codec's reason to refuse it."""
         refusal = None
         for reader in self.readers:
@@ -75,7 +75,7 @@ class Sealer:
                     values.require_storable(data)
             except DecodeError as error:
                 return detached(error)
-            return Loaded(name, value, envelope, data, reader is not self.codec)
+            return Opened(name, value, envelope, data, reader is not self.codec)
         return refusal or MalformedCookieError()
 
 

@@ -7,7 +7,7 @@ import marshal
 from typing import Any
 
 from .._wire import values
-from .._wire.envelope import Redacted
+from .._wire.structs import Redacted
 
 MUTABLE = frozenset({dict, list, set, tuple})  # A tuple can hold a list.
 _BRACE = ord("{")  # Data that starts with it is plain JSON all the way down.

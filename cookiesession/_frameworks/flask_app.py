@@ -1,4 +1,4 @@
-"""A Flask app's settings and earlier session interface, as a codec, a config and defaults."""
+"""A Flask app's settings, as a codec, a config and the framework's defaults."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,7 +9,6 @@ from flask.sessions import SecureCookieSessionInterface
 from werkzeug.local import LocalProxy
 
 from .._core.lifetimes import Lifetimes
-from .._core.notices import log
 from .._core.rules import FrameworkDefaults
 from .._wire.times import SESSION_END, Policy, to_seconds
 from ..codec import Codec
@@ -19,14 +18,14 @@ from ..legacy import FlaskCookies
 from ..session import Session
 from .settings import COOKIE_FIELDS, WORTH_COMPRESSING, codec_from, config_from, setting_of
 
-_GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in COOKIE_FIELDS}
+GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in COOKIE_FIELDS}
 SETTINGS = (
     *("SECRET_KEY", "SECRET_KEY_FALLBACKS", "APPLICATION_ROOT"),
     *("PERMANENT_SESSION_LIFETIME", "SESSION_REFRESH_EACH_REQUEST"),
     *map(setting_of, COOKIE_FIELDS),
 )
-_STOCK = SecureCookieSessionInterface()
-_Overrides = dict[str, Callable[..., Any]]
+STOCK = SecureCookieSessionInterface()
+Overrides = dict[str, Callable[..., Any]]
 
 
 def require_flask(app: object) -> None:
@@ -41,46 +40,19 @@ def require_flask(app: object) -> None:
         )
 
 
-def overrides(earlier: object, follow: bool) -> _Overrides:
-    """The methods of the app's earlier interface that are its own, and that we go on calling."""
-
-    def own(*names: str) -> _Overrides:
-        methods = {name: getattr(earlier, name) for name in names if hasattr(earlier, name)}
-        return {
-            name: method
-            for name, method in methods.items()
-            if getattr(method, "__func__", method) is not getattr(type(_STOCK), name, None)
-        }
-
-    if dropped := own("open_session", "save_session", "get_expiration_time"):
-        log.warning(
-            "CookieSession replaces the app's %s, whose own %s will not be called.",
-            type(earlier).__name__,
-            " and ".join(dropped),
-        )
-    return own(*_GETTERS.values(), "should_set_cookie") if follow else {}
-
-
 def codec(app: flask.Flask) -> Codec:
     reader = partial(FlaskCookies, max_age=_lifetime(app))
     return codec_from(app.secret_key, app.config.get("SECRET_KEY_FALLBACKS"), reader)
 
 
-def config(app: flask.Flask, overrides: _Overrides, compress: bool) -> CookieSessionConfig:
+def config(app: flask.Flask, overrides: Overrides, compress: bool) -> CookieSessionConfig:
     fields = {}
-    for field, name in _GETTERS.items():
-        getter = overrides.get(name) or getattr(_STOCK, name, None)  # Partitioned came in 3.1.
+    for field, name in GETTERS.items():
+        getter = overrides.get(name) or getattr(STOCK, name, None)  # Partitioned came in 3.1.
         fields[field] = getter(app) if getter else app.config.get("SESSION_COOKIE_PARTITIONED")
     if "get_cookie_domain" in overrides and fields["domain"]:
         fields["domain"] = fields["domain"].partition(":")[0]  # Flask drops a port too.
     return config_from(**fields, compress=compress)
-
-
-def config_for_reading(
-    app: flask.Flask, get_name: Any, compress: bool, host: str
-) -> CookieSessionConfig:
-    """Before the view only the name is known. The attributes are those that any name allows."""
-    return CookieSessionConfig(name=get_name(app), compress=compress)
 
 
 def defaults(app: flask.Flask, follow: bool) -> FrameworkDefaults:
@@ -91,16 +63,15 @@ def defaults(app: flask.Flask, follow: bool) -> FrameworkDefaults:
         refresh_permanent=follow and bool(app.config["SESSION_REFRESH_EACH_REQUEST"]),
     )
     over = WORTH_COMPRESSING if follow else 0
-    return FrameworkDefaults(
-        lifetimes, partial(_as_flask_would, app), sends_expires=True, compress_over=over
-    )
+    convert = partial(_as_flask_would, app)
+    return FrameworkDefaults(lifetimes, convert, sends_expires=True, compress_over=over)
 
 
 def _as_flask_would(app: flask.Flask, value: object) -> Any:
     if not flask.has_app_context():  # The app's JSON provider is found through it.
         with app.app_context():
             return _as_flask_would(app, value)
-    return _STOCK.serializer.loads(_STOCK.serializer.dumps(value))
+    return STOCK.serializer.loads(STOCK.serializer.dumps(value))
 
 
 def _lifetime(app: flask.Flask) -> int:

@@ -5,11 +5,12 @@ import zlib
 from functools import lru_cache
 from typing import Any
 
-from msgspec import Raw, Struct
+from msgspec import Raw
 from msgspec.json import decode, encode
 
 from ..errors import MalformedCookieError, UnknownVersionError
 from . import values
+from .structs import FrozenRedacted
 from .times import LAST_SECOND, Policy
 
 MAX_INFLATED = 256 * 1024
@@ -23,23 +24,14 @@ _TOO_LATE = "The cookie holds a time past the year 9999."
 _OTHER_VERSION = re.compile(rb"\[(?!1,)[0-9]+,")
 
 
-class Redacted(Struct, eq=False):
-    """What is made for each request. A Struct is built in C, and this one's repr shows nothing."""
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}>"
-
-
-class Envelope(Redacted, gc=False):
+class Envelope(FrozenRedacted, frozen=True, gc=False):
     id: str
-    created: int
-    saved: int = 0
-    expires: int = 0
-    session_expiry: Policy | None = None  # What `set_expiry` gave. It overrides the config.
-    framework_expiry: Policy | None = (
-        None  # A framework's default. It holds where nothing else is set.
-    )
-    json: bytes = b""
+    created: int  # When the session got this id.
+    saved: int  # When its expiry last started counting.
+    expires: int
+    session_expiry: Policy | None  # What `set_expiry` gave. It overrides the config.
+    framework_expiry: Policy | None  # The issuer's default. It holds where nothing else is set.
+    json: bytes  # The data.
 
 
 def pack(e: Envelope) -> bytes:
@@ -66,16 +58,16 @@ def unpack(payload: bytes) -> tuple[Envelope, dict[Any, Any]]:
         raise MalformedCookieError("The cookie does not hold a session envelope.")
     if created > LAST_SECOND or saved > LAST_SECOND or expires > LAST_SECOND:
         raise MalformedCookieError(_TOO_LATE)
-    own = hint = None
-    if text is not None:
-        own, hint = _policies(text)
+    session_expiry, framework_expiry = (None, None) if text is None else _policies(text)
     if type(data) is not dict:
         data = values.from_tagged(data)
-    return Envelope(id_, created, saved, expires, own, hint, payload[head.end() : -1]), data
+    json = payload[head.end() : -1]
+    return Envelope(id_, created, saved, expires, session_expiry, framework_expiry, json), data
 
 
 @lru_cache(maxsize=64)  # A site has a few policies, and nearly every cookie repeats one.
 def _policies(text: str) -> tuple[Policy | None, Policy | None]:
+    """The session's own expiry, and a framework's, which has a "~" before it."""
     kind, _, seconds = text.removeprefix("~").partition(":")
     policy = Policy(kind, int(seconds))
     if policy.seconds > LAST_SECOND:

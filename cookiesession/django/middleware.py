@@ -16,15 +16,15 @@ from django.core.exceptions import DisallowedHost
 from django.http import HttpRequest, HttpResponse
 from django.utils.deprecation import MiddlewareMixin
 
+from .._core import outgoing
 from .._wire.headers import ERROR_BODY, Headers, concerns_session
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
-from ._arriving import ARRIVING
+from . import _own_stores
 from ._settings import site
 from .store import SessionStore
 
 _COOKIE = "SET-COOKIE"  # Spelled so, it stands for the next of `response.cookies`.
-_REPLACED = "request.session was replaced with another engine's store, which is not saved."
 
 
 class SessionMiddleware(StockMiddleware):
@@ -77,25 +77,21 @@ class SessionMiddleware(StockMiddleware):
         if type(current) is not SessionStore and isinstance(current, SessionStore):
             _call_own_save(current, response.status_code)
         if current is not store:  # Django lets an app assign to `request.session`.
-            session.mark_accessed()
-            if isinstance(current, SessionStore):
-                current.hand_over(session, meta)
-            else:
-                exchange_of(session).rules.once.warn(_REPLACED)
+            _own_stores.hand_over(current, session, meta)
         exchange, before = exchange_of(session), []
         for name in response.headers:
             if concerns_session(name):
                 before.append((name, response.headers[name]))
         for morsel in response.cookies.values():
             before.append((_COOKIE, f"{morsel.key}={morsel.value and 'set'}"))
-        after, failed = exchange.commit(session, meta, response.status_code, before)
+        after, failed = outgoing.commit(exchange, session, meta, response.status_code, before)
         closers = response._resource_closers  # noqa: SLF001 (Django has no public hook on close)
         if failed:
             response = HttpResponse(ERROR_BODY, status=500)
             vars(response)["_resource_closers"] = closers
         if after is not before:
             _set_headers(response, after)
-        closers.append(_Closer(exchange.finish, session))
+        closers.append(_Closer(outgoing.finish, exchange, session))
         return response
 
 
@@ -121,7 +117,7 @@ def _host(request: HttpRequest) -> str:
 
 def _abandon(request: HttpRequest) -> None:
     if found := getattr(request, "cookiesession", None):
-        exchange_of(found[0]).finish(found[0])
+        outgoing.finish(exchange_of(found[0]), found[0])
 
 
 def _call_own_save(store: SessionStore, status: int) -> None:
@@ -132,19 +128,7 @@ def _call_own_save(store: SessionStore, status: int) -> None:
 
 
 def _adopt_after(process_request: Any, request: Any) -> Any:
-    """A subclass's own `process_request` may make the store, from a key that it finds itself."""
-    meta = _meta(request)
-    token = ARRIVING.set(meta)
-    try:
-        response = process_request(request)
-        ours, store = getattr(request, "cookiesession", None), getattr(request, "session", None)
-        ours_stays = ours and (store is ours[1] or ours[0].modified)
-        session = store.adopt() if isinstance(store, SessionStore) and not ours_stays else None
-        if session is not None:
-            request.cookiesession = session, store, meta
-        return response
-    finally:
-        ARRIVING.reset(token)
+    return _own_stores.adopt_after(process_request, request, _meta(request))
 
 
 def _set_headers(response: HttpResponse, headers: Headers) -> None:

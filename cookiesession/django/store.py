@@ -14,23 +14,19 @@ from django.contrib.sessions.backends.base import SessionBase
 from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
 
-from .._core.decision import Issue, Keep
-from .._core.delivery import in_event_loop, revoke_now, was_revoked_meanwhile
-from .._core.exchange import Exchange
-from .._core.notices import REVOKED_MEANWHILE, log
-from .._wire.envelope import Envelope
+from .._core import incoming, outgoing, revoking
+from .._core.decision import Issue, Keep, is_idle, preview
+from .._core.exchange import Exchange, size_of
+from .._core.notices import log
+from .._core.revoking import in_event_loop
 from .._wire.request import Request
 from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, scrubs_traceback
+from ..expiry import as_expiry
 from ..legacy import django_expiry
 from ..session import Session, exchange_of, session_of
 from ._arriving import ARRIVING, with_key
 from ._settings import site
-
-_UNKNOWN_KEY = (
-    "A store was told to end a session whose key it cannot read, so nothing is revoked. If that "
-    "cookie's name is not SESSION_COOKIE_NAME, call the list's revoke() with the session's id."
-)
 
 
 class SessionStore(SessionBase):
@@ -38,7 +34,7 @@ class SessionStore(SessionBase):
     _core: Session | None = None
     _key: str | None = None
     _request: Request | None = None  # Set when our middleware writes the cookie.
-    _arrived: Request | None = None
+    opened_from: Request | None = None  # Set if it was opened while a request was ARRIVING.
     _asking_age = False
     was_saved = False
 
@@ -57,24 +53,13 @@ class SessionStore(SessionBase):
             self._request = request or self._request
             exchange = self._open_exchange(self._key)
             self._core = session_of(exchange)
-            self._key = exchange.loaded.value if exchange.loaded else None
+            loaded = exchange.incoming.loaded
+            self._key = loaded.value if loaded else None
         return self._core
 
-    def adopt(self) -> Session | None:
-        """Make this the request's own store, if it was opened while that request was ARRIVING."""
-        session = self.open_for(None)
-        self._request = self._request or self._arrived
-        return session if self._arrived else None
-
-    def hand_over(self, session: Session, request: Request) -> None:
-        """For a store that the app put in the place of the request's, which is `session`."""
-        own = self.open_for(None)
-        if self.was_saved:
-            own.modified = True
-        if self.is_empty():
-            session.clear()
-        if exchange_of(session).take_over(session, self._exchange, own):
-            self._core, self._request = session, request
+    def serve(self, session: Session, request: Request) -> None:
+        """From now on this store stands for `session`, which our middleware saves."""
+        self._core, self._request = session, request
 
     def _open_exchange(self, key: str | None) -> Exchange:
         found = site()
@@ -86,8 +71,8 @@ class SessionStore(SessionBase):
             return found.manager.open(self._request)
         if (request := ARRIVING.get()) is None:
             return found.manager.open_value(found.config, key)
-        self._arrived = with_key(request, key)
-        return found.manager.open(self._arrived)
+        self.opened_from = with_key(request, key)
+        return found.manager.open(self.opened_from)
 
     def _has_own_age(self) -> bool:
         return type(self).get_session_cookie_age is not SessionBase.get_session_cookie_age
@@ -152,9 +137,9 @@ class SessionStore(SessionBase):
         session, exchange = self.open_for(None), self._exchange
         if self._request is not None:
             return session.modified
-        if exchange.is_idle():
+        if is_idle(exchange, session):
             return False
-        decision = exchange.preview(session)
+        decision = preview(exchange, session)
         return isinstance(decision, Issue) or (not isinstance(decision, Keep) and session.modified)
 
     @modified.setter
@@ -162,13 +147,13 @@ class SessionStore(SessionBase):
         self.open_for(None).modified = value
 
     def is_empty(self) -> bool:
-        return self.session_key is None and (self._core is None or not dict.__len__(self._core))
+        return self.session_key is None and (self._core is None or not size_of(self._core))
 
     def _emptied(self) -> bool:
         """Django removes the cookie of an `is_empty()` session even on a 5xx, where only a flush
         should. So a session that lost its last key is saved instead, as a removal cookie."""
-        session, loaded = self.open_for(None), self._exchange.loaded
-        return bool(loaded and loaded.data and not dict.__len__(session))
+        session, loaded = self.open_for(None), self._exchange.origin()
+        return bool(loaded and loaded.data and not size_of(session))
 
     def __getitem__(self, key: str) -> Any:
         return (self.open_for(None) if self._core is None else self._core)[key]
@@ -192,17 +177,18 @@ class SessionStore(SessionBase):
 
     def clear(self) -> None:
         self._get_session().clear()
-        self._exchange.set_expiry(None)  # Django keeps it in the data.
+        self._exchange.draft.set_expiry(None)  # Django keeps it in the data.
 
     # Expiry.
 
     def set_expiry(self, value: datetime | timedelta | int | None) -> None:
         moment = to_datetime(now()) + value if isinstance(value, timedelta) else value
-        self._exchange.set_expiry(django_expiry(moment, self.get_session_cookie_age()))
+        policy = django_expiry(moment, self.get_session_cookie_age())
+        self._get_session().set_expiry(as_expiry(policy))
 
     def get_expire_at_browser_close(self) -> bool:
         session, exchange = self._get_session(), self._exchange
-        policy = exchange.rules.lifetimes.policy(exchange.envelope(), session)
+        policy = exchange.rules.lifetimes.policy(exchange.draft, session)
         return policy.kind == "end" and not self._emptied()
 
     def _deadline(self, time: int) -> int:
@@ -210,9 +196,9 @@ class SessionStore(SessionBase):
         session, exchange = self._get_session(), self._exchange
         if self._emptied():
             return time
-        if exchange.loaded and exchange.loaded.stale:
+        if (origin := exchange.origin()) and origin.stale:
             return int(session.expires_at.timestamp())
-        return exchange.deadline(session, time)
+        return exchange.rules.lifetimes.deadline(exchange.draft, session, time)
 
     def get_expiry_age(self, **kwargs: Any) -> int:
         if kwargs:
@@ -227,7 +213,7 @@ class SessionStore(SessionBase):
 
     def _with_expiry(self, kwargs: dict[str, Any]) -> dict[str, Any]:
         """The base class would look for the session's own expiry in its data."""
-        own = self._exchange.envelope().session_expiry
+        own = self._exchange.draft.session_expiry
         if own is None or own.kind == "end":
             return kwargs
         expiry = _django_datetime(own.seconds) if own.kind == "at" else own.seconds
@@ -238,39 +224,26 @@ class SessionStore(SessionBase):
     @scrubs_traceback
     def save(self, must_create: bool = False) -> None:
         session = self._get_session()
-        if not dict.__len__(session) and not self._emptied():
+        if not size_of(session) and not self._emptied():
             # Django's test client and some apps save an empty session to get a key.
-            self._exchange.keeps_empty = session.modified = True
+            self._exchange.draft.keep_empty()
+            session.modified = True
         try:
-            key = self._exchange.cookie_value(session)
+            key = outgoing.cookie_value(self._exchange, session)
         except EncodeError as error:
             if self._request is None:  # Our middleware logs what it cannot save.
                 log.error("The session was not saved. %s", str(error))
             raise
-        if self._supersedes(key):
-            self._key, self.was_saved = key, True
-
-    def _listable(self) -> Envelope | None:
-        """What the current key holds, if no response of ours will see to revoking it."""
-        rules = self._exchange.rules
-        alone = self._request is None and rules.revocation_lists
-        return rules.identify(self._key) if alone and self._key else None
-
-    def _supersedes(self, key: str) -> bool:
-        """Revoke the id that `key` leaves behind. False if another request has done so first."""
-        exchange, old = self._exchange, self._listable()
-        if old is None or exchange.skipped or (key and old.id == self.id):
-            return True
-        if in_event_loop():
-            raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
-        if was_revoked_meanwhile(exchange.reception, old):
-            REVOKED_MEANWHILE.report()
-            self.skip_save()
-            return False
-        revoke_now(exchange.reception, old)
-        if not key:
-            self.clear()  # Whatever fills it again gets a new id.
-        return True
+        # Under our middleware the response sees to the revocation list. Elsewhere none follows.
+        if self._request is None and self._exchange.rules.revocation_lists:
+            left = revoking.left_by_save(self._exchange, self._id_in(self._key), is_kept=bool(key))
+            if left and in_event_loop():
+                raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
+            if left and not revoking.supersede(self._exchange, left):
+                return
+            if left and not key:
+                self.clear()  # Whatever fills it again gets a new id.
+        self._key, self.was_saved = key, True
 
     def create(self) -> None:
         self.cycle_key()
@@ -280,32 +253,28 @@ class SessionStore(SessionBase):
         self.save()
 
     def flush(self) -> None:
-        exchange, alone = self._exchange, self._request is None
-        if (
-            alone
-            and self._given
-            and exchange.rules.revocation_lists
-            and not exchange.reception.authentic
-        ):
-            log.warning(_UNKNOWN_KEY)
-        if old := self._listable():
-            revoke_now(exchange.reception, old)
-        exchange.flush(self._get_session(), revoke=alone)
+        exchange = self._exchange
+        if self._request is None and exchange.rules.revocation_lists:
+            if self._given and not exchange.incoming.authentic:
+                revoking.report_unreadable(exchange.rules)
+            revoking.end_now(exchange, self._id_in(self._key))
+        self._get_session().flush()
         self._key = None
 
     @scrubs_traceback
     def delete(self, session_key: str | None = None) -> None:
-        exchange = self._exchange
-        found = exchange.rules.identify(session_key) if session_key else None
-        if session_key in (None, self.session_key) or (found and found.id == exchange.id()):
+        exchange, origin = self._exchange, self._exchange.origin()
+        named = self._id_in(session_key)
+        if session_key in (None, self.session_key) or exchange.draft.id in named:
             self.flush()
-        elif found and not (exchange.loaded and exchange.loaded.envelope.id == found.id):
-            for (
-                revocations
-            ) in exchange.rules.revocation_lists:  # Without one, that cookie is out of reach.
-                revocations.add(found)
-        elif not found and exchange.rules.revocation_lists:
-            log.warning(_UNKNOWN_KEY)
+        elif not named:
+            revoking.report_unreadable(exchange.rules)
+        elif not (origin and origin.envelope.id in named):  # The response revokes that one.
+            revoking.revoke(exchange.rules, named)
+
+    def _id_in(self, key: str | None) -> revoking.Ids:
+        envelope = incoming.identify(self._exchange.rules, key) if key else None
+        return {envelope.id: envelope.created} if envelope else {}
 
     def exists(self, session_key: str | None = None) -> bool:
         return False

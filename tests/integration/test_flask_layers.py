@@ -368,10 +368,12 @@ def test_the_inner_layers_exclude_leaves_a_stock_login_alone():
 @pytest.mark.parametrize(
     "refresh", [{"always_save": True}, {"refresh_after": timedelta(seconds=1)}]
 )
-def test_the_inner_layers_exclude_is_no_way_round_its_expiry(clock, refresh):
+@pytest.mark.parametrize("between", [dict, lambda session: session.update(user="ada")])
+def test_the_inner_layers_exclude_is_no_way_round_its_expiry(clock, refresh, between):
     log_in(before := stacked(idle(3600)).test_client())
     clock.tick(61)
-    response = visit(moved(before, stacked(idle(3600, **refresh), idle(60, exclude=["/"]))))
+    app = stacked(idle(3600, **refresh), idle(60, exclude=["/"]), between)
+    response = visit(moved(before, app))
     assert "Set-Cookie" not in response.headers
 
 

@@ -1,0 +1,151 @@
+"""The way in: which of a request's cookies, if any, becomes its session.
+
+A client may send several cookies of our name. The session is the first one that is authentic, has
+not expired, is on no revocation list, and passes `validate`.
+"""
+
+import asyncio
+import time
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from .._wire.envelope import Envelope
+from ..config import BROWSER_LIMIT
+from ..errors import DecodeError, MalformedCookieError, SessionExpiredError, SessionRevokedError
+from . import checks, notices, revoking
+from .cookies import MAX_CANDIDATES, Sent
+from .exchange import Incoming
+from .rules import Rules
+from .sealer import Opened, detached
+
+NO_COOKIE = Incoming({})
+EXCLUDED = Incoming({}, excluded=True)
+
+_LISTED = "The session's id is on the revocation list."
+_INVALID = "validate refused the session."
+
+
+def find(rules: Rules, header: str) -> Sent:
+    """The values in a Cookie header that are under our name, or under an earlier one."""
+    if not rules.earlier:
+        return rules.cookie.find(header)
+    found = (cookie.find(header) for cookie in rules.by_name.values())
+    return {name: values for sent in found for name, values in sent.items()}
+
+
+def choose(rules: Rules, sent: Sent) -> Incoming:
+    """If a revocation list or `validate` raises, so does this, and no session is opened."""
+    if not sent:
+        return NO_COOKIE
+    authentic, error = authenticate(rules, sent)
+    listed: list[Opened] = []
+    for cookie in authentic:
+        error = refusal(rules, cookie.envelope)
+        if error is None:
+            return Incoming(sent, authentic, cookie, None, listed)
+        listed += [cookie] if is_listed(error) else []
+    return Incoming(sent, authentic, None, error, listed)
+
+
+async def achoose(rules: Rules, sent: Sent) -> Incoming:
+    """`choose`, for an event loop."""
+    if not sent:
+        return NO_COOKIE
+    authentic, error = authenticate(rules, sent)
+    listed: list[Opened] = []
+    for cookie in authentic:
+        error = await arefusal(rules, cookie.envelope)
+        if error is None:
+            return Incoming(sent, authentic, cookie, None, listed)
+        listed += [cookie] if is_listed(error) else []
+    return Incoming(sent, authentic, None, error, listed)
+
+
+def refusal(rules: Rules, envelope: Envelope) -> DecodeError | None:
+    """Why an authentic cookie is not accepted, if it is not."""
+    # A cookie that was saved in the future is fine: the issuer's clock may be ahead of ours.
+    if time.time() >= envelope.expires:
+        return SessionExpiredError("The session has expired.")
+    if rules.revocation_lists and revoking.is_listed(rules, envelope.id):
+        return SessionRevokedError(_LISTED)
+    for validate in rules.validators:
+        if not checks.passes(validate, envelope):
+            return SessionRevokedError(_INVALID)
+    return None
+
+
+async def arefusal(rules: Rules, envelope: Envelope) -> DecodeError | None:
+    if time.time() >= envelope.expires:
+        return SessionExpiredError("The session has expired.")
+    has_lists = bool(rules.revocation_lists)
+    if has_lists and await asyncio.to_thread(revoking.is_listed, rules, envelope.id):
+        return SessionRevokedError(_LISTED)
+    for validate in rules.validators:
+        if not await checks.apasses(validate, envelope):
+            return SessionRevokedError(_INVALID)
+    return None
+
+
+def is_listed(error: DecodeError) -> bool:
+    return error.args == (_LISTED,)
+
+
+def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | None]:
+    """The authentic cookies, best first, and what was wrong with the first of the others."""
+    found: list[Opened] = []
+    error: DecodeError | None = None
+    for name in rules.by_name:
+        for value in sent[name][:MAX_CANDIDATES] if name in sent else ():
+            if len(value) > BROWSER_LIMIT or "~" in value or not value.isascii():
+                result = _open_split_or_odd(rules, sent, name, value)
+            else:
+                result = rules.sealer.open(value, name)
+            if type(result) is Opened:
+                found.append(under_current_limits(rules, result))
+            else:
+                error = error or result
+    if len(found) > 1 or rules.earlier:
+        found = [each for name in rules.by_name for each in _best_first(rules, found, name)]
+    if not (found or error):
+        error = MalformedCookieError("The first part of a split cookie is missing.")
+    return found, error
+
+
+def identify(rules: Rules, value: str) -> Envelope | None:
+    """The envelope of a value that is authentic under any of our names, expired or not."""
+    found = authenticate(rules, {name: [value] for name in rules.by_name})[0]
+    return found[0].envelope if found else None
+
+
+def under_current_limits(rules: Rules, cookie: Opened) -> Opened:
+    """Today's settings can shorten the life of a cookie already issued, but not lengthen it."""
+    envelope = cookie.envelope
+    end = rules.lifetimes.deadline(envelope, cookie.data, envelope.saved)
+    if end < envelope.expires:
+        return replace(cookie, envelope=replace(envelope, expires=end))
+    return cookie
+
+
+def _open_split_or_odd(rules: Rules, sent: Sent, name: str, first: str) -> Opened | DecodeError:
+    try:
+        value = rules.by_name[name].join(sent, sent[name].index(first))
+    except DecodeError as error:
+        return detached(error)
+    if len(value) > rules.read_limit or not value.isascii():
+        return MalformedCookieError("The cookie is too long, or is not ASCII.")
+    return rules.sealer.open(value, name)
+
+
+def _best_first(rules: Rules, found: list[Opened], name: str) -> Sequence[Opened]:
+    """The cookies of one name. Those that may be under an earlier name or scope become stale."""
+    same_name = [cookie for cookie in found if cookie.name == name]
+    if len(same_name) < 2 and name == rules.cookie.name:
+        return same_name
+    if not any(cookie.name == name for cookie in rules.earlier):
+        rules.once.warn(notices.DUPLICATE, name)
+        return same_name
+    # A request does not say which domain or path a cookie has, so the latest save wins. Between
+    # two of the same second the last wins, because browsers send the older cookie first.
+    oldest_first = sorted(same_name, key=lambda cookie: cookie.envelope.saved)
+    return [replace(cookie, stale=True) for cookie in reversed(oldest_first)]

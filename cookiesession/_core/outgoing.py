@@ -1,0 +1,209 @@
+"""The way out: carrying a decision out, and reporting each change that could not be saved.
+
+An adapter calls `commit` when the response's headers are about to go, and `finish` when the request
+is over, whether or not there was a response.
+"""
+
+from .._wire import headers as http
+from .._wire import request as client
+from .._wire import values
+from .._wire.envelope import Envelope
+from .._wire.headers import Headers
+from .._wire.request import Request
+from .._wire.times import now
+from ..config import SameSite
+from ..errors import CookieTooLargeError, EncodeError, scrub
+from . import notices, revoking
+from .cookies import STOCK_FORMAT, is_our_line
+from .decision import (
+    PLAIN_200,
+    Contents,
+    Issue,
+    Keep,
+    Remove,
+    Response,
+    contents_of,
+    decide,
+    is_idle,
+    is_modified,
+)
+from .exchange import Data, Exchange
+from .notices import log
+from .rules import Rules
+
+NEAR_PROXY_BUFFER = 3500  # Of nginx's 4096, which the status line and all other headers share.
+
+
+def commit(
+    exchange: Exchange, data: Data, request: Request, status: int, headers: Headers
+) -> tuple[Headers, bool]:
+    """The response's headers, and whether the adapter must send our plain 500 with them.
+
+    `headers` need hold only those for which `concerns_session` is true. It is never changed, and
+    is returned itself when the session adds nothing.
+    """
+    rules, usage = exchange.rules, exchange.usage
+    if exchange.incoming.excluded:
+        exchange.cutoff.mark(None, True)
+        if usage.written:
+            notices.EXCLUDED.report()
+        return headers, False
+    has_relevant = False
+    for name, _ in headers:
+        has_relevant = has_relevant or http.concerns_session(name)
+    clash = has_relevant and _note_the_apps_cookies(rules, headers)
+    if not usage.written and is_idle(exchange, data):
+        exchange.cutoff.mark(None, usage.accessed)
+        return (http.with_session(headers, [], has_relevant) if usage.accessed else headers), False
+
+    contents, response = contents_of(exchange, data), PLAIN_200
+    if clash or status >= 500 or contents.change == "none":  # Else the details cannot matter.
+        shared = has_relevant and http.is_for_shared_caches(headers)
+        response = Response(status, clash, not (shared or client.is_for_asset(request)))
+    try:
+        lines, failed = _cookie_lines(exchange, contents, response, request)
+    except Exception as error:  # From a user's own codec. `finish` will report what is lost.
+        scrub(error)
+        raise
+    if failed:  # An inner middleware's cookies are still good, and one may be a logout.
+        lines = [*filter(is_our_line, http.values_of(headers, "set-cookie")), *lines]
+        headers = list(http.ERROR_HEADERS)
+    needs_vary = bool(lines) or usage.accessed
+    exchange.cutoff.mark(contents.json, needs_vary)
+    return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), failed
+
+
+def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
+    cutoff, usage = exchange.cutoff, exchange.usage
+    if not cutoff.passed:  # The app ended without a response.
+        cutoff.mark(b"", True)
+        if exchange.draft.flushed and exchange.incoming.sent:
+            log.warning(notices.FLUSH_NOT_SENT)
+            revoking.end_or_report(exchange, {})
+        elif is_modified(exchange, data):
+            notices.NO_RESPONSE.report()
+        return
+    if streamed and usage.accessed and not cutoff.has_vary:
+        exchange.rules.once.warn(notices.LATE_READ)
+    if (usage.watched or usage.needs_full_check) and _was_edited_after_cutoff(exchange, data):
+        cutoff.warn_of_late_write()
+
+
+def cookie_value(exchange: Exchange, data: Data) -> str:
+    """What the client would hold after a plain 200 sent now, or "". Raises `EncodeError`."""
+    contents, origin = contents_of(exchange, data), exchange.origin()
+    decision, value = decide(exchange, contents, PLAIN_200, now()), ""
+    if type(decision) is Issue:
+        decision, value = _seal(exchange, contents, decision)
+    elif decision.not_saved is notices.EXPIRED:
+        decision.not_saved.report()
+    return origin.value if origin and type(decision) is Keep else value
+
+
+def _cookie_lines(
+    exchange: Exchange, contents: Contents, response: Response, request: Request
+) -> tuple[list[str], bool]:
+    """The Set-Cookie lines, and whether saving has failed."""
+    decision, value, failed = decide(exchange, contents, response, now()), "", False
+    try:
+        if type(decision) is Issue:
+            decision, value = _seal(exchange, contents, decision)
+    except EncodeError as error:
+        log.error("The session was not saved, and the response is a 500. %s", str(error))
+        our_500 = Response(500, allows_upkeep=False)
+        decision, failed = decide(exchange, contents, our_500, now()), True
+    try:
+        if exchange.rules.revocation_lists and not revoking.settle(exchange, decision):
+            decision = decide(exchange, contents, Response(revoked_meanwhile=True), now())
+    except Exception as error:
+        revoking.report_failure(error)
+        decision = Remove() if revoking.ends_an_id(exchange, decision) else Keep()
+        failed = failed or response.status != 500  # The app's own 500 page will do.
+
+    if type(decision) is Issue:
+        return _set_lines(exchange, decision, value, request), failed
+    if decision.not_saved and not failed:
+        decision.not_saved.report()
+    return (_removal_lines(exchange, decision) if type(decision) is Remove else []), failed
+
+
+def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> tuple[Issue | Keep, str]:
+    """The decision as it now stands, and the cookie's value. Raises `EncodeError`."""
+    rules, draft = exchange.rules, exchange.draft
+    envelope = Envelope(
+        draft.ensure_id(),
+        draft.created,
+        issue.saved,
+        issue.expires,
+        issue.session_expiry,
+        issue.framework_expiry,
+        contents.json or values.dumps(contents.data, rules.convert),  # This says what is wrong.
+    )
+    try:
+        return issue, rules.sealer.seal(envelope, rules.cookie, rules.compress_over)
+    except CookieTooLargeError as error:
+        if contents.change == "written":
+            raise
+        # No write is lost and the client's cookie still works, so the request succeeds.
+        rules.once.warn("An unchanged session keeps its old cookie. %s", str(error))
+        return Keep(), ""
+
+
+def _set_lines(exchange: Exchange, issue: Issue, value: str, request: Request) -> list[str]:
+    rules, sent = exchange.rules, exchange.incoming.sent
+    lifetime = "" if issue.max_age is None else f"; Max-Age={issue.max_age}"
+    if lifetime and rules.sends_expires:
+        lifetime += f"; Expires={http.http_date(issue.expires)}"
+    lines, size = rules.cookie.set(value, lifetime, sent), len(value)
+    if rules.earlier:
+        lines = _earlier_removal_lines(exchange) + lines
+        size = sum(map(len, lines))
+    if size > NEAR_PROXY_BUFFER:
+        rules.once.warn(notices.NEAR_PROXY_LIMIT, size)
+    if not sent:  # Two settings can keep a browser from sending the cookie that it was given.
+        if rules.config.secure and client.is_plain_http_on_loopback(request):
+            rules.once.warn(notices.SECURE_OVER_HTTP)
+        if rules.config.same_site is SameSite.STRICT and client.is_cross_site_navigation(request):
+            rules.once.warn(notices.STRICT_WITHHELD)
+    return lines
+
+
+def _removal_lines(exchange: Exchange, remove: Remove) -> list[str]:
+    rules, sent, cookie = exchange.rules, exchange.incoming.sent, exchange.rules.cookie
+    if remove.for_upkeep and cookie.name in sent and STOCK_FORMAT.fullmatch(sent[cookie.name][0]):
+        rules.once.warn(notices.FRAMEWORK_COOKIE, cookie.name)
+    if not rules.earlier:
+        return cookie.remove_sent(sent)
+    if not sent:  # The browser may still hold an earlier cookie that is on another path.
+        elsewhere = [earlier for earlier in rules.earlier if earlier.path != cookie.path]
+        return [line for earlier in elsewhere for line in earlier.remove_all(sent)]
+    # A logout also removes the cookie that another request may have moved to our name meanwhile.
+    current = cookie.remove_sent(sent) if remove.for_upkeep else cookie.remove_all(sent)
+    return _earlier_removal_lines(exchange) + current
+
+
+def _earlier_removal_lines(exchange: Exchange) -> list[str]:
+    """They go before the current cookie's line, in case a browser takes two scopes for one."""
+    sent = exchange.incoming.sent
+    return [line for earlier in exchange.rules.earlier for line in earlier.remove_all(sent)]
+
+
+def _note_the_apps_cookies(rules: Rules, headers: Headers) -> bool:
+    """Whether the app sets a cookie of our name. Such a cookie is not ours to clear later."""
+    cookies = http.cookies_in(headers)
+    rules.set_by_the_app.update(name for name in rules.by_name if cookies.get(name))
+    if rules.cookie.name in cookies:
+        rules.once.warn(notices.CLASH, rules.cookie.name)
+    return rules.cookie.name in cookies
+
+
+def _was_edited_after_cutoff(exchange: Exchange, data: Data) -> bool:
+    """Whether the app has changed a list or a dict in place since the headers went."""
+    json, origin = exchange.cutoff.json, exchange.origin()
+    if json == b"" or not exchange.usage.could_differ_unseen():
+        return False
+    try:
+        before = json or (origin.envelope.json if origin else None)
+        return exchange.usage.compare(data, before, exchange.rules.convert)[1]
+    except EncodeError:
+        return True
