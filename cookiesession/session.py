@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 from ._core import outgoing, revoking
@@ -264,15 +265,15 @@ class Session(dict[str, Any]):
 def session_of(exchange: Exchange, kind: type[Session] = Session) -> Session:
     loaded = exchange.incoming.loaded
     session = kind(loaded.data) if loaded else kind()
-    attach(session, exchange)
+    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (its constructor)
     return session
 
 
 def attach(session: Session, exchange: Exchange) -> None:
     """An exchange is frozen. To change a session's rules, build a new exchange and attach that."""
-    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (its constructor)
+    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (hidden from users)
 
 
-def exchange_of(session: Session) -> Exchange:
-    """For adapters. They ask each time, because another exchange may have been attached."""
-    return session._exchange  # noqa: SLF001 (a public attribute would hide a key in templates)
+# For adapters, which ask each time, because another exchange may have been attached. A public
+# attribute would hide a key of the same name in templates.
+exchange_of: Callable[[Session], Exchange] = attrgetter("_exchange")

@@ -1,7 +1,6 @@
 """The WSGI middleware: PEP 3333's calls, translated for the core."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
@@ -11,6 +10,7 @@ from ._core.checks import Store, Validate
 from ._core.manager import Config, Manager
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
+from ._wire.structs import Redacted
 from .codec import Codec, require_stackable
 from .errors import scrub, scrubs_traceback
 from .keys import Secret
@@ -86,8 +86,7 @@ def _is_open(session: object) -> bool:
     return isinstance(session, Session) and not exchange_of(session).cutoff.passed
 
 
-@dataclass(slots=True, repr=False, eq=False)
-class _Response:
+class _Response(Redacted):
     """Holds the app's headers back until its first byte, so that every write before it is saved."""
 
     _session: Session

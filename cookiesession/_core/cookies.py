@@ -1,6 +1,7 @@
 """Our cookie in HTTP: finding it in a Cookie header, writing Set-Cookie, splitting and joining."""
 
 import re
+from collections.abc import Iterable
 
 from ..config import BROWSER_LIMIT, CookieSessionConfig, SameSite, ascii_domain, has_prefix
 from ..errors import MalformedCookieError
@@ -112,6 +113,10 @@ class Cookie:
 
     def _remove(self, names: list[str]) -> list[str]:
         return [name + self._gone for name in names]
+
+
+def find_all(cookies: Iterable[Cookie], header: str) -> Sent:
+    return {name: values for cookie in cookies for name, values in cookie.find(header).items()}
 
 
 def is_our_line(line: str) -> bool:

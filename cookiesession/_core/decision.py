@@ -73,7 +73,7 @@ Decision = Keep | Issue | Remove
 PLAIN_200 = Response()
 
 
-def decide(exchange: Exchange, contents: Contents, response: Response, now: int) -> Decision:
+def decide(exchange: Exchange, contents: Contents, response: Response) -> Decision:
     draft, change = exchange.draft, contents.change
 
     # What keeps a change from being saved.
@@ -83,7 +83,7 @@ def decide(exchange: Exchange, contents: Contents, response: Response, now: int)
         return _unsaved(exchange, change, notices.REVOKED_MEANWHILE)
     if response.status >= 500:
         decision = _unsaved(exchange, change, notices.server_error(response.status))
-        if not draft.flushed and _upkeep_now(exchange, contents, response, now) == "clear":
+        if not draft.flushed and _upkeep_now(exchange, contents, response) == "clear":
             return Remove(for_upkeep=True, not_saved=decision.not_saved)
         return decision
     if response.sets_our_name and change != "emptied":
@@ -93,26 +93,26 @@ def decide(exchange: Exchange, contents: Contents, response: Response, now: int)
 
     # What the app has asked for.
     if change == "written":
-        return _issue(exchange, contents, now)
+        return _issue(exchange, contents)
     if change == "emptied":
         # If a login has just replaced the cookie that came, a removal would remove the new one.
         came_listed = exchange.incoming.listed and not exchange.incoming.loaded
         return Keep() if came_listed and not draft.flushed else Remove()
 
     # What an unchanged session needs.
-    job = _upkeep_now(exchange, contents, response, now)
+    job = _upkeep_now(exchange, contents, response)
     if job == "clear":
         return Remove(for_upkeep=True)
-    return _issue(exchange, contents, now, keep_times=job == "move") if job else Keep()
+    return _issue(exchange, contents, keep_times=job == "move") if job else Keep()
 
 
-def upkeep(exchange: Exchange, data: Data, now: int) -> Upkeep | None:
+def upkeep(exchange: Exchange, data: Data) -> Upkeep | None:
     """What the cookie needs though the app has changed nothing."""
     rules, loaded = exchange.rules, exchange.incoming.loaded
     if loaded is None:
         return "clear" if exchange.incoming.error and _may_clear(exchange) else None
     lifetimes = rules.lifetimes
-    due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data, now)
+    due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data)
     if (due or loaded.stale) and size_of(data) and rules.does_upkeep:
         return "refresh" if due else "move"
     return None
@@ -123,7 +123,7 @@ def is_idle(exchange: Exchange, data: Data) -> bool:
     usage = exchange.usage
     if usage.written or (usage.watched and usage.could_differ()):
         return False
-    return upkeep(exchange, data, now()) is None
+    return upkeep(exchange, data) is None
 
 
 def contents_of(exchange: Exchange, data: Data) -> Contents:
@@ -153,7 +153,7 @@ def is_modified(exchange: Exchange, data: Data) -> bool:
 
 def preview(exchange: Exchange, data: Data) -> Decision:
     """The decision for a plain 200 that went out now."""
-    return decide(exchange, contents_of(exchange, data), PLAIN_200, now())
+    return decide(exchange, contents_of(exchange, data), PLAIN_200)
 
 
 def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
@@ -163,15 +163,13 @@ def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove
     return Keep(None if change == "none" else why)
 
 
-def _upkeep_now(
-    exchange: Exchange, contents: Contents, response: Response, now: int
-) -> Upkeep | None:
+def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> Upkeep | None:
     """The upkeep that this response may carry.
 
     Nobody waits for an image. If one arrived late with a cookie, it would undo a login or a logout
     made meanwhile. So upkeep waits for the next page, unless `always_save` says every response.
     """
-    job = upkeep(exchange, contents.data, now)
+    job = upkeep(exchange, contents.data)
     if job == "clear":
         return job if response.allows_upkeep and not response.sets_our_name else None
     return job if response.allows_upkeep or exchange.rules.lifetimes.always_save else None
@@ -184,21 +182,20 @@ def _may_clear(exchange: Exchange) -> bool:
     for name, values in incoming.sent.items():
         if len(values) > MAX_CANDIDATES:  # A good cookie may be among those that were not tried.
             return False
-        looks_like_ours = incoming.authentic or any(map(OUR_FORMAT.match, values))
-        if name in rules.set_by_the_app and not looks_like_ours:
+        may_be_the_apps = name in rules.set_by_the_app and not incoming.authentic
+        if may_be_the_apps and not any(map(OUR_FORMAT.match, values)):
             return False
     return rules.config.clear_on_decode_error
 
 
-def _issue(
-    exchange: Exchange, contents: Contents, now: int, keep_times: bool = False
-) -> Issue | Remove:
+def _issue(exchange: Exchange, contents: Contents, keep_times: bool = False) -> Issue | Remove:
     draft, lifetimes, loaded = exchange.draft, exchange.rules.lifetimes, exchange.incoming.loaded
+    time = now()
     if keep_times and loaded:
         saved, expires = loaded.envelope.saved, loaded.envelope.expires
     else:
-        saved, expires = now, lifetimes.deadline(draft, contents.data, now)
-    if expires <= now:
+        saved, expires = time, lifetimes.deadline(draft, contents.data, time)
+    if expires <= time:
         return Remove(for_upkeep=contents.change == "none", not_saved=notices.EXPIRED)
 
     # The cookie records an expiry only if the next reader could not know it from its own config.
@@ -209,5 +206,5 @@ def _issue(
     elif not lifetimes.configured and policy is not SESSION_END:
         framework_expiry = policy
     ends_with_browser = policy.kind == "end" or (lifetimes.capped_at_close and not session_expiry)
-    max_age = None if ends_with_browser else expires - now
+    max_age = None if ends_with_browser else expires - time
     return Issue(saved, expires, session_expiry, framework_expiry, max_age)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 
 from .._wire import b64
-from .._wire.envelope import Envelope
 from .._wire.structs import Redacted
 from .._wire.times import Policy, now
 
@@ -58,7 +57,3 @@ class Draft(Redacted, gc=False):
 
     def keep_empty(self) -> None:
         self.keeps_empty = True
-
-
-def draft_of(envelope: Envelope) -> Draft:
-    return Draft(envelope.id, envelope.created, envelope.session_expiry, envelope.framework_expiry)

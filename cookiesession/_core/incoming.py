@@ -26,18 +26,8 @@ _LISTED = "The session's id is on the revocation list."
 _INVALID = "validate refused the session."
 
 
-def find(rules: Rules, header: str) -> Sent:
-    """The values in a Cookie header that are under our name, or under an earlier one."""
-    if not rules.earlier:
-        return rules.cookie.find(header)
-    found = (cookie.find(header) for cookie in rules.by_name.values())
-    return {name: values for sent in found for name, values in sent.items()}
-
-
 def choose(rules: Rules, sent: Sent) -> Incoming:
     """If a revocation list or `validate` raises, so does this, and no session is opened."""
-    if not sent:
-        return NO_COOKIE
     authentic, error = authenticate(rules, sent)
     listed: list[Opened] = []
     for cookie in authentic:
@@ -50,8 +40,6 @@ def choose(rules: Rules, sent: Sent) -> Incoming:
 
 async def achoose(rules: Rules, sent: Sent) -> Incoming:
     """`choose`, for an event loop."""
-    if not sent:
-        return NO_COOKIE
     authentic, error = authenticate(rules, sent)
     listed: list[Opened] = []
     for cookie in authentic:

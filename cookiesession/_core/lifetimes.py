@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import Any
 
 from .._wire.envelope import Envelope
-from .._wire.times import LAST_SECOND, SESSION_END, Policy, to_seconds
+from .._wire.times import LAST_SECOND, SESSION_END, Policy, now, to_seconds
 from ..config import CookieSessionConfig
 from ..expiry import as_policy
 from .draft import Draft
@@ -74,11 +74,11 @@ class Lifetimes:
             end = latest
         return end if end < LAST_SECOND else LAST_SECOND
 
-    def is_due(self, envelope: Envelope, data: dict[Any, Any], now: int) -> bool:
+    def is_due(self, envelope: Envelope, data: dict[Any, Any]) -> bool:
         """Whether a session that has not changed is due to be saved again."""
         permanent = self.refresh_permanent and dict.get(data, "_permanent")
         if self.always_save or self.refresh_all or permanent:
             return True
-        if not self.refresh_after or now - envelope.saved < self.refresh_after:
+        if not self.refresh_after or now() - envelope.saved < self.refresh_after:
             return False
-        return self.deadline(envelope, data, now) > envelope.expires  # Else it would gain nothing.
+        return self.deadline(envelope, data, now()) > envelope.expires  # Else it gains nothing.

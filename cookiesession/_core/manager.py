@@ -13,7 +13,7 @@ from ..errors import ConfigError, scrubs_traceback
 from ..keys import Secret
 from . import incoming, notices, revoking
 from .checks import Store, Validate, is_plain_function, require_store, require_validate
-from .draft import Draft, draft_of
+from .draft import Draft
 from .exchange import Cutoff, Exchange, Incoming
 from .rules import FrameworkDefaults, Rules, rules_from
 from .sealer import Sealer
@@ -61,7 +61,7 @@ class Manager:
         rules = self._same_everywhere or self.rules_for(request)
         if rules is None:
             return self._open_excluded()
-        sent = incoming.find(rules, request.get("HTTP_COOKIE", ""))
+        sent = rules.find(request.get("HTTP_COOKIE", ""))
         return begin(rules, incoming.choose(rules, sent) if sent else incoming.NO_COOKIE)
 
     async def aopen(self, request: Request) -> Exchange:
@@ -69,7 +69,7 @@ class Manager:
         rules = self._same_everywhere or self.rules_for(request)
         if rules is None:
             return self._open_excluded()
-        sent = incoming.find(rules, request.get("HTTP_COOKIE", ""))
+        sent = rules.find(request.get("HTTP_COOKIE", ""))
         return begin(rules, await incoming.achoose(rules, sent) if sent else incoming.NO_COOKIE)
 
     @scrubs_traceback
@@ -109,7 +109,11 @@ class Manager:
 
 def begin(rules: Rules, arrived: Incoming) -> Exchange:
     """An exchange in which the app has done nothing yet."""
-    draft = draft_of(arrived.loaded.envelope) if arrived.loaded else Draft("", now())
+    if arrived.loaded:
+        was = arrived.loaded.envelope
+        draft = Draft(was.id, was.created, was.session_expiry, was.framework_expiry)
+    else:
+        draft = Draft("", now())
     return Exchange(rules, arrived, draft, Usage(), Cutoff(), set())
 
 

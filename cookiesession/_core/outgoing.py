@@ -10,7 +10,6 @@ from .._wire import values
 from .._wire.envelope import Envelope
 from .._wire.headers import Headers
 from .._wire.request import Request
-from .._wire.times import now
 from ..config import SameSite
 from ..errors import CookieTooLargeError, EncodeError, scrub
 from . import notices, revoking
@@ -92,7 +91,7 @@ def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
 def cookie_value(exchange: Exchange, data: Data) -> str:
     """What the client would hold after a plain 200 sent now, or "". Raises `EncodeError`."""
     contents, origin = contents_of(exchange, data), exchange.origin()
-    decision, value = decide(exchange, contents, PLAIN_200, now()), ""
+    decision, value = decide(exchange, contents, PLAIN_200), ""
     if type(decision) is Issue:
         decision, value = _seal(exchange, contents, decision)
     elif decision.not_saved is notices.EXPIRED:
@@ -104,17 +103,17 @@ def _cookie_lines(
     exchange: Exchange, contents: Contents, response: Response, request: Request
 ) -> tuple[list[str], bool]:
     """The Set-Cookie lines, and whether saving has failed."""
-    decision, value, failed = decide(exchange, contents, response, now()), "", False
+    decision, value, failed = decide(exchange, contents, response), "", False
     try:
         if type(decision) is Issue:
             decision, value = _seal(exchange, contents, decision)
     except EncodeError as error:
         log.error("The session was not saved, and the response is a 500. %s", str(error))
         our_500 = Response(500, allows_upkeep=False)
-        decision, failed = decide(exchange, contents, our_500, now()), True
+        decision, failed = decide(exchange, contents, our_500), True
     try:
         if exchange.rules.revocation_lists and not revoking.settle(exchange, decision):
-            decision = decide(exchange, contents, Response(revoked_meanwhile=True), now())
+            decision = decide(exchange, contents, Response(revoked_meanwhile=True))
     except Exception as error:
         revoking.report_failure(error)
         decision = Remove() if revoking.ends_an_id(exchange, decision) else Keep()

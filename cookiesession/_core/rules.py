@@ -1,6 +1,8 @@
 """Everything that follows from one config, worked out once and then shared by all requests."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from urllib.parse import unquote
 
 from .._wire.envelope import MAX_INFLATED
@@ -8,7 +10,7 @@ from .._wire.values import Convert
 from ..config import BROWSER_LIMIT, CookieSessionConfig
 from . import notices
 from .checks import RevocationList, Store, Validate
-from .cookies import Cookie
+from .cookies import Cookie, Sent, find_all
 from .lifetimes import Lifetimes
 from .sealer import Sealer
 
@@ -35,6 +37,7 @@ class Rules:
     cookie: Cookie
     earlier: tuple[Cookie, ...]  # From the config's `previous`.
     by_name: dict[str, Cookie]  # All of those, the current name first.
+    find: Callable[[str], Sent]  # Takes the values under those names from a Cookie header.
     read_limit: int  # The longest value that is read.
     excluded: tuple[str, ...]  # Path prefixes.
     environ_key: str
@@ -59,6 +62,7 @@ def rules_from(
 ) -> Rules:
     lifetimes = defaults.lifetimes.under(config)
     cookie, earlier = Cookie(config), tuple(map(Cookie, config.previous))
+    by_name = {each.name: each for each in [cookie, *earlier]}
     prefixes = [unquote(prefix) for prefix in config.exclude]
     # A lowered limit must not log out those whose cookies were fine when they were issued.
     limits = [each.max_cookie_bytes for each in [config, *config.previous]]
@@ -71,7 +75,8 @@ def rules_from(
         validators=() if validate is None else (validate,),
         cookie=cookie,
         earlier=earlier,
-        by_name={each.name: each for each in [cookie, *earlier]},
+        by_name=by_name,
+        find=partial(find_all, by_name.values()) if earlier else cookie.find,
         read_limit=max(BROWSER_LIMIT, *limits),
         # WSGI spells a path's UTF-8 as Latin-1, and ASGI does not, so both spellings are kept.
         excluded=(*prefixes, *(prefix.encode().decode("latin-1") for prefix in prefixes)),

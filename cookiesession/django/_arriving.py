@@ -8,7 +8,6 @@ from collections.abc import Mapping
 from contextvars import ContextVar
 from typing import Any
 
-from .._core import incoming
 from .._wire.request import Request
 from ._settings import site
 
@@ -18,7 +17,7 @@ ARRIVING: ContextVar[Mapping[str, Any] | None] = ContextVar("arriving", default=
 def with_key(request: Mapping[str, Any], key: str | None) -> Request:
     """The request as it is if `key` is one of its cookies, and else with `key` in their place."""
     rules = site().manager.rules_for(request)
-    sent = incoming.find(rules, request.get("HTTP_COOKIE", "")).values() if rules else ()
+    sent = rules.find(request.get("HTTP_COOKIE", "")).values() if rules else ()
     if rules is None or any(key in values for values in sent):
         return request
     return {**request, "HTTP_COOKIE": f"{rules.config.name}={key}" if key else ""}
