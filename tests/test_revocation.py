@@ -21,7 +21,7 @@ from cookiesession.testing import make_cookie
 
 from .support.calls import call_asgi, call_wsgi
 from .support.flask_client import stock_flask_cookie
-from .support.revocations import CONFIG, InMemory
+from .support.revocations import CONFIG, InMemory, meanwhile
 from .support.samples import HOUR, KEY, noise
 from .support.sites import cycle, session_id
 
@@ -296,3 +296,32 @@ def test_a_codec_that_raises_loses_no_logout_and_shows_no_data(site, ada, thief,
         site(Down(), jar=ada.jar).get(lambda s: (s.flush(), s.update(note=noise(9))))
     ours = [frame.locals for frame in caught.traceback if "cookiesession" in frame.path.parts]
     assert (thief.data(), noise(9) in repr(ours)) == ({}, False)
+
+
+class TestAtTheEndOfMaxLifetime:
+    """A store may forget an id at the very second when its cookies expire."""
+
+    @pytest.fixture(autouse=True)
+    def forgetful(self, clock, store, monkeypatch):
+        def is_revoked(id_):
+            clock.tick(self.lookup_takes)
+            return id_ in store.until and store.until[id_].timestamp() > clock.now
+
+        self.lookup_takes = 0
+        monkeypatch.setattr(store, "is_revoked", is_revoked)
+
+    def test_a_replay_is_refused_however_long_the_lookup_takes(self, clock, ada, thief):
+        ada.get(flush)
+        clock.tick(3599)
+        self.lookup_takes = 1
+        assert thief.ask(lambda s: (s.get("user"), cycle(s))[0]) is None
+        assert thief.data() == {}
+
+    def test_a_slow_request_gets_no_fresh_session(self, clock, ada, thief, logs):
+        def view(session):
+            meanwhile(ada.get, flush)
+            clock.tick(3600)
+            cycle(session)
+
+        assert thief.get(view).cookies == []
+        assert "revoked while this request ran" in logs()[0]

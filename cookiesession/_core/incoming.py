@@ -7,6 +7,7 @@ not expired, is on no revocation list, and passes `validate`.
 import asyncio
 import time
 from collections.abc import Sequence
+from typing import Literal
 
 from msgspec.structs import replace
 
@@ -22,61 +23,66 @@ from .sealer import Opened, detached
 NO_COOKIE = Incoming({})
 EXCLUDED = Incoming({}, excluded=True)
 
-_LISTED = "The session's id is on the revocation list."
-_INVALID = "validate refused the session."
+Verdict = Literal["accepted", "expired", "listed", "invalid"]
 
 
 def choose(rules: Rules, sent: Sent) -> Incoming:
     """If a revocation list or `validate` raises, so does this, and no session is opened."""
     authentic, error = authenticate(rules, sent)
-    listed: list[Opened] = []
+    arrived = Incoming(sent, authentic, None, error)
     for cookie in authentic:
-        error = refusal(rules, cookie.envelope)
-        if error is None:
-            return Incoming(sent, authentic, cookie, None, listed)
-        listed += [cookie] if is_listed(error) else []
-    return Incoming(sent, authentic, None, error, listed)
+        arrived = with_verdict(arrived, cookie, judge(rules, cookie.envelope))
+        if arrived.loaded:
+            break
+    return arrived
 
 
 async def achoose(rules: Rules, sent: Sent) -> Incoming:
     """`choose`, for an event loop."""
     authentic, error = authenticate(rules, sent)
-    listed: list[Opened] = []
+    arrived = Incoming(sent, authentic, None, error)
     for cookie in authentic:
-        error = await arefusal(rules, cookie.envelope)
-        if error is None:
-            return Incoming(sent, authentic, cookie, None, listed)
-        listed += [cookie] if is_listed(error) else []
-    return Incoming(sent, authentic, None, error, listed)
+        arrived = with_verdict(arrived, cookie, await ajudge(rules, cookie.envelope))
+        if arrived.loaded:
+            break
+    return arrived
 
 
-def refusal(rules: Rules, envelope: Envelope) -> DecodeError | None:
-    """Why an authentic cookie is not accepted, if it is not."""
+def judge(rules: Rules, envelope: Envelope) -> Verdict:
+    """Whether an authentic cookie is accepted now."""
     # A cookie that was saved in the future is fine: the issuer's clock may be ahead of ours.
     if time.time() >= envelope.expires:
-        return SessionExpiredError("The session has expired.")
+        return "expired"
     if rules.revocation_lists and revoking.is_listed(rules, envelope.id):
-        return SessionRevokedError(_LISTED)
+        return "listed"
     for validate in rules.validators:
         if not checks.passes(validate, envelope):
-            return SessionRevokedError(_INVALID)
-    return None
+            return "invalid"
+    # Asked again, because a list forgets an id once its cookies have expired, perhaps just now.
+    return "expired" if time.time() >= envelope.expires else "accepted"
 
 
-async def arefusal(rules: Rules, envelope: Envelope) -> DecodeError | None:
+async def ajudge(rules: Rules, envelope: Envelope) -> Verdict:
     if time.time() >= envelope.expires:
-        return SessionExpiredError("The session has expired.")
+        return "expired"
     has_lists = bool(rules.revocation_lists)
     if has_lists and await asyncio.to_thread(revoking.is_listed, rules, envelope.id):
-        return SessionRevokedError(_LISTED)
+        return "listed"
     for validate in rules.validators:
         if not await checks.apasses(validate, envelope):
-            return SessionRevokedError(_INVALID)
-    return None
+            return "invalid"
+    return "expired" if time.time() >= envelope.expires else "accepted"
 
 
-def is_listed(error: DecodeError) -> bool:
-    return error.args == (_LISTED,)
+def with_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict) -> Incoming:
+    if verdict == "accepted":
+        return Incoming(so_far.sent, so_far.authentic, cookie, None, so_far.listed)
+    if verdict == "expired":
+        return replace(so_far, error=SessionExpiredError("The session has expired."))
+    if verdict == "invalid":
+        return replace(so_far, error=SessionRevokedError("validate refused the session."))
+    error = SessionRevokedError("The session's id is on the revocation list.")
+    return replace(so_far, error=error, listed=(*so_far.listed, cookie))
 
 
 def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | None]:

@@ -25,7 +25,9 @@ SKIPPED = NotSaved(logging.INFO, "The app called skip_save()")
 APP_COOKIE = NotSaved(logging.INFO, "The app sets its own cookie of the session's name")
 REFUSED_INSIDE = NotSaved(logging.WARNING, "An inner layer refused a session that had been changed")
 EXPIRED = NotSaved(logging.WARNING, "The session is past its expiry or max_lifetime")
-REVOKED_MEANWHILE = NotSaved(logging.WARNING, "The session was revoked while this request ran")
+REVOKED_MEANWHILE = NotSaved(
+    logging.WARNING, "The session ran out or was revoked while this request ran"
+)
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 
 STORE_FAILED = "The revocation list failed, so a copy of the session's cookie may still work."

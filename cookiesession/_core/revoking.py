@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 
-from .._wire.times import LAST_SECOND, to_datetime
+from .._wire.times import LAST_SECOND, now, to_datetime
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrub
 from . import notices
@@ -42,6 +42,12 @@ def settle(exchange: Exchange, decision: Decision) -> bool:
     is_logout = exchange.draft.flushed and type(decision) is Remove
     if not is_logout and _was_revoked_meanwhile(exchange, _ids_in_use(exchange)):
         return False
+    if (
+        type(decision) is Issue
+        and not is_logout
+        and _is_past_recall(exchange, _ids_in_use(exchange))
+    ):
+        return False
     if ends_an_id(exchange, decision):
         _revoke_all(exchange, _ids_left_behind(exchange, decision))
     return True
@@ -59,7 +65,7 @@ def left_by_save(exchange: Exchange, old: Ids, is_kept: bool) -> Ids:
 
 def supersede(exchange: Exchange, left: Ids) -> bool:
     """`settle`, for such a save."""
-    if _was_revoked_meanwhile(exchange, left):
+    if _was_revoked_meanwhile(exchange, left) or _is_past_recall(exchange, left):
         notices.REVOKED_MEANWHILE.report()
         exchange.draft.skip()
         return False
@@ -124,6 +130,12 @@ def _ids_left_behind(exchange: Exchange, decision: Decision) -> Ids:
 
 def _was_revoked_meanwhile(exchange: Exchange, ids: Ids) -> bool:
     return any(is_listed(exchange.rules, id) for id in ids if id not in exchange.revoked)
+
+
+def _is_past_recall(exchange: Exchange, ids: Ids) -> bool:
+    """Whether a list may have forgotten one of these ids by now, so that its "no" means nothing."""
+    lists = exchange.rules.revocation_lists
+    return any(now() >= at + each.max_lifetime for at in ids.values() for each in lists)
 
 
 def _revoke_all(exchange: Exchange, also: Ids) -> None:

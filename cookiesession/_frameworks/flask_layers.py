@@ -72,24 +72,27 @@ def convert_now(session: Session) -> None:
 def _choose_again(before: Exchange, rules: Rules) -> Incoming:
     """What the outer layer refused stays refused, and no check is asked about a cookie twice."""
     outer, old = before.rules, before.incoming
-    untried = old.authentic[old.authentic.index(old.loaded) :] if old.loaded else ()
-    newly_read = _newly_read(rules, old)
-    only_new_checks = dataclasses.replace(
-        rules,
-        revocation_lists=rules.revocation_lists[len(outer.revocation_lists) :],
-        validators=rules.validators[len(outer.validators) :],
-    )
-    authentic, listed, error = [*old.authentic, *newly_read], [*old.listed], old.error
-    for cookie in [*untried, *newly_read]:
-        limited = authentic[authentic.index(cookie)] = incoming.under_current_limits(rules, cookie)
-        checks = only_new_checks if cookie is old.loaded else rules
+    first = old.authentic.index(old.loaded) if old.loaded else len(old.authentic)
+    untried = [*old.authentic[first:], *_newly_read(rules, old)]
+    untried = [incoming.under_current_limits(rules, cookie) for cookie in untried]
+    arrived = replace(old, authentic=[*old.authentic[:first], *untried], loaded=None)
+    for cookie in untried:
+        checks = rules
         if before.draft.flushed:  # A check that raised would stop the logout.
-            checks = dataclasses.replace(rules, revocation_lists=(), validators=())
-        error = incoming.refusal(checks, limited.envelope)
-        if error is None:
-            return Incoming(old.sent, authentic, limited, None, listed)
-        listed += [limited] if incoming.is_listed(error) else []
-    return Incoming(old.sent, authentic, None, error, listed)
+            checks = _without_checks_of(rules, rules)
+        elif old.loaded and cookie is untried[0]:
+            checks = _without_checks_of(outer, rules)
+        arrived = incoming.with_verdict(arrived, cookie, incoming.judge(checks, cookie.envelope))
+        if arrived.loaded:
+            break
+    return arrived
+
+
+@lru_cache(maxsize=256)
+def _without_checks_of(asked: Rules, rules: Rules) -> Rules:
+    lists = rules.revocation_lists[len(asked.revocation_lists) :]
+    validators = rules.validators[len(asked.validators) :]
+    return dataclasses.replace(rules, revocation_lists=lists, validators=validators)
 
 
 def _newly_read(rules: Rules, old: Incoming) -> list[Opened]:

@@ -1,6 +1,7 @@
 """A revocation list in memory, and a config that may be used with a list."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 
 from cookiesession import (
     CookieSessionConfig,
@@ -30,3 +31,9 @@ class InMemory(Revocations):
     def is_revoked(self, id):
         self.use("read")
         return id in self.until
+
+
+def meanwhile(request, *args):
+    """Make another request from inside a view, which may be running in an event loop."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(request, *args).result()
