@@ -19,7 +19,7 @@ from cookiesession.flask import CookieSession
 from cookiesession.legacy import FlaskCookies
 from cookiesession.testing import make_cookie
 
-from .support.calls import call_asgi, call_wsgi
+from .support.calls import call_asgi, call_wsgi, parse
 from .support.flask_client import stock_flask_cookie
 from .support.revocations import CONFIG, InMemory, meanwhile
 from .support.samples import HOUR, KEY, noise
@@ -176,6 +176,26 @@ class TestAStoreThatFails:
         reply = ada.get(lambda s: (end(s), setattr(store, "down", down)))
         assert (reply.status, reply.removes, reply.body) == (500, True, b"Internal Server Error")
         assert "revocation list failed" in logs(logging.ERROR)[0]
+
+    @pytest.mark.parametrize(
+        ("line", "is_kept"),
+        [
+            ("other=; Path=/; Max-Age=0", True),
+            ('other=""; Path=/', True),
+            ("other=deleted; Path=/; Max-Age=-1", True),
+            ("other=deleted; Path=/; expires=Thu, 01-Jan-1970 00:00:01 GMT", True),
+            ("other=value; Path=/", False),
+            ("other=value; Path=/; Expires=Fri, 01 Jan 2100 00:00:00 GMT", False),
+            ("other=value; Path=/; Max-Age=10; Expires=Thu, 01 Jan 1970 00:00:00 GMT", False),
+        ],
+    )
+    @pytest.mark.parametrize("end", [flush, lambda s: (s.flush(), s.update(n=noise(9000)))])
+    def test_our_500_keeps_the_apps_removals(self, ada, store, end, line, is_kept):
+        store.down = ["write"] if end is flush else []
+        reply = ada.get(end, headers=[("Set-Cookie", line), ("Clear-Site-Data", '"cookies"')])
+        others = [parse(cookie) for cookie in reply.cookies if cookie.startswith("other=")]
+        assert (reply.status, others) == (500, [parse(line)] * is_kept)
+        assert reply.all("Clear-Site-Data") == ['"cookies"']
 
     def test_a_write_that_cannot_be_checked_is_a_500(self, ada, store):
         reply = ada.get(lambda s: (s.update(n=1), setattr(store, "down", ["read"])))

@@ -120,9 +120,9 @@ def find_all(cookies: Iterable[Cookie], header: str) -> Sent:
 
 
 def is_our_line(line: str) -> bool:
-    """Whether a Set-Cookie line looks like one that a `Cookie` wrote."""
+    """Whether a Set-Cookie line sets a cookie in our format, or a part of one."""
     name, _, rest = line.partition("=")
-    return bool(name[-2:-1] == "~" or OUR_FORMAT.match(rest) or f"={rest}".startswith(_GONE))
+    return bool(name[-2:-1] == "~" or OUR_FORMAT.match(rest))
 
 
 def _limit(config: CookieSessionConfig) -> tuple[int, str]:

@@ -64,9 +64,10 @@ def commit(
     except Exception as error:  # From a user's own codec. `finish` will report what is lost.
         scrub(error)
         raise
-    if failed:  # An inner middleware's cookies are still good, and one may be a logout.
-        lines = [*filter(is_our_line, http.values_of(headers, "set-cookie")), *lines]
-        headers = list(http.ERROR_HEADERS)
+    if failed:
+        lines = [*filter(_survives_our_500, http.values_of(headers, "set-cookie")), *lines]
+        clearing = [header for header in headers if header[0].lower() == "clear-site-data"]
+        headers = [*http.ERROR_HEADERS, *clearing]
     needs_vary = bool(lines) or usage.accessed
     exchange.cutoff.mark(contents.json, needs_vary)
     return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), failed
@@ -185,6 +186,11 @@ def _earlier_removal_lines(exchange: Exchange) -> list[str]:
     """They go before the current cookie's line, in case a browser takes two scopes for one."""
     sent = exchange.incoming.sent
     return [line for earlier in exchange.rules.earlier for line in earlier.remove_all(sent)]
+
+
+def _survives_our_500(line: str) -> bool:
+    """The app's removal of a cookie may be part of a logout, and so may an inner session's line."""
+    return http.is_removal(line) or is_our_line(line)
 
 
 def _note_the_apps_cookies(rules: Rules, headers: Headers) -> bool:

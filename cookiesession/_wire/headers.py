@@ -4,7 +4,10 @@ Werkzeug is imported where it is used: it takes longer to import than the rest o
 most responses do not need it.
 """
 
+import re
 from functools import lru_cache
+
+from .times import now
 
 Headers = list[tuple[str, str]]
 
@@ -15,6 +18,7 @@ ERROR_HEADERS = (
     ("Content-Length", str(len(ERROR_BODY))),
 )
 
+_OURS_TO_READ = ("vary", "set-cookie", "cache-control", "clear-site-data")
 _VARY = ("Vary", "Cookie")
 # CDNs obey these ahead of Cache-Control. So they do CDN-Cache-Control and each vendor's own.
 _FOR_CDNS = ("-cache-control", "surrogate-control", "edge-control", "x-accel-expires")
@@ -24,13 +28,27 @@ _FOR_CDNS = ("-cache-control", "surrogate-control", "edge-control", "x-accel-exp
 def concerns_session(name: str | bytes) -> bool:
     """Whether a header of this name is read or changed here."""
     name = (name if isinstance(name, str) else name.decode("latin-1")).lower()
-    return name in ("vary", "set-cookie", "cache-control") or name.endswith(_FOR_CDNS)
+    return name in _OURS_TO_READ or name.endswith(_FOR_CDNS)
 
 
 def cookies_in(headers: Headers) -> dict[str, str]:
     """The name and value of each cookie that the app sets."""
     pairs = (line.partition(";")[0].partition("=") for line in values_of(headers, "set-cookie"))
     return {name.strip(): value.strip(' "') for name, _, value in pairs}
+
+
+def is_removal(line: str) -> bool:
+    """Whether a Set-Cookie line takes a cookie away: it empties it, or has already expired."""
+    from werkzeug import http
+
+    pair, *attributes = line.split(";")
+    found = {_name(attribute): attribute.partition("=")[2].strip() for attribute in attributes}
+    if not pair.partition("=")[2].strip(' "'):
+        return True
+    if age := re.fullmatch("(-?)0*([0-9]*)", found.get("max-age") or "none"):  # It beats Expires.
+        return bool(age[1] or not age[2])
+    expires = http.parse_date(found.get("expires"))
+    return expires is not None and expires.timestamp() <= now()
 
 
 def is_for_shared_caches(headers: Headers) -> bool:

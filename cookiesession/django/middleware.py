@@ -83,11 +83,13 @@ class SessionMiddleware(StockMiddleware):
             if concerns_session(name):
                 before.append((name, response.headers[name]))
         for morsel in response.cookies.values():
-            before.append((_COOKIE, f"{morsel.key}={morsel.value and 'set'}"))
+            before.append((_COOKIE, _outline(morsel)))
         after, failed = outgoing.commit(exchange, session, meta, response.status_code, before)
         closers = response._resource_closers  # noqa: SLF001 (Django has no public hook on close)
         if failed:
-            response = HttpResponse(ERROR_BODY, status=500)
+            cookies, response = response.cookies.values(), HttpResponse(ERROR_BODY, status=500)
+            lines = {_outline(morsel): morsel.OutputString() for morsel in cookies}
+            after = [(name, lines.get(value, value)) for name, value in after]
             vars(response)["_resource_closers"] = closers
         if after is not before:
             _set_headers(response, after)
@@ -129,6 +131,12 @@ def _call_own_save(store: SessionStore, status: int) -> None:
 
 def _adopt_after(process_request: Any, request: Any) -> Any:
     return _own_stores.adopt_after(process_request, request, _meta(request))
+
+
+def _outline(morsel: Morsel[str]) -> str:
+    """What the core reads of a Set-Cookie line. Spelling the whole line takes ten times as long."""
+    value = morsel.value and "set"
+    return f"{morsel.key}={value}; Max-Age={morsel['max-age']}; Expires={morsel['expires']}"
 
 
 def _set_headers(response: HttpResponse, headers: Headers) -> None:
