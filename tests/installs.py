@@ -67,10 +67,11 @@ def test_the_readmes_example_and_the_demo_run(source, dist, tmp_path):
         return running(command, port, tmp_path, PYTHONPATH="")
 
     programs = tmp_path / "venv" / "bin"
-    run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    run(sys.executable, "-m", "venv", "--without-pip", "venv", cwd=tmp_path)
+    pip = (sys.executable, "-m", "pip", "--python", programs / "python")
     package = f"git+{ROOT.as_uri()}" if source == "git" else next(dist.glob(source))
-    run(programs / "pip", "install", package, "gunicorn", cwd=tmp_path)
-    installed = run(programs / "pip", "freeze", cwd=tmp_path).lower()
+    run(*pip, "install", package, "gunicorn", cwd=tmp_path)
+    installed = run(*pip, "freeze", cwd=tmp_path).lower()
     assert not any(name in installed for name in ("flask", "django", "starlette"))
 
     (tmp_path / "hello.py").write_text(blocks("README.md")[0])

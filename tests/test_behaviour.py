@@ -1,4 +1,4 @@
-"""The behaviour table. Each case runs against every adapter, signed and private.
+"""The behaviour table. Each case runs against every adapter.
 
 `except_for` marks the exceptions, which docs/behaviour.md lists.
 """
@@ -50,6 +50,7 @@ class TestReadsAndWrites:
     def test_vary_is_merged(self, user):
         assert user.get(dict, headers=[("Vary", "Origin")]).all("Vary") == ["Origin, Cookie"]
 
+    @pytest.mark.both_modes
     def test_write_sets_one_cookie(self, visit):
         browser = visit()
         reply = browser.put(user="ada")
@@ -57,10 +58,12 @@ class TestReadsAndWrites:
         assert reply.all("Vary") == ["Cookie"]
         assert browser.data() == {"user": "ada"}
 
+    @pytest.mark.both_modes
     def test_change_in_place_is_saved(self, user):
         assert user.get(lambda s: s["cart"].append(2)).value
         assert user.data()["cart"] == [1, 2]
 
+    @pytest.mark.both_modes
     def test_equal_value_is_no_change(self, user):
         assert user.put(user="ada", cart=[1]).cookies == []
 
@@ -140,6 +143,7 @@ class TestFailures:
         assert user.get(lambda s: (s.flush(), s.update(n=1)), status=500).removes
 
     @not_django
+    @pytest.mark.both_modes
     def test_flush_then_oversize_write_removes(self, user):
         reply = user.get(lambda s: (s.flush(), s.update(n=noise(9000))))
         assert reply.status == 500
@@ -162,6 +166,7 @@ class TestFailures:
         [(noise(9000), ["limit is 4089", "'bad' (9008 bytes)"]), (object(), ["'bad'", "object"])],
         ids=["oversize", "unstorable"],
     )
+    @pytest.mark.both_modes
     def test_unsaveable_gives_500(self, user, logs, value, words):
         reply = user.get(lambda s: s.update({"bad": value}), headers=[("X-App", "1")])
         assert reply.status == 500
@@ -172,6 +177,7 @@ class TestFailures:
         assert noise(20) not in message
         assert user.data() == {"user": "ada", "cart": [1]}
 
+    @pytest.mark.both_modes
     def test_save_raises_at_once_and_the_view_goes_on(self, user):
         def view(session):
             for value, error in ((noise(9000), CookieTooLargeError), (object(), EncodeError)):
@@ -185,6 +191,7 @@ class TestFailures:
         assert user.data()["bad"] == "trimmed"
 
 
+@pytest.mark.both_modes
 class TestBadCookies:
     @pytest.fixture(params=["tampered", "garbage", "version", "expired", "key", "name", "mode"])
     def bad(self, request, clock, mode, codec):
@@ -419,6 +426,7 @@ class TestValidate:
 
 
 @not_django
+@pytest.mark.both_modes
 class TestLargeAndPartitioned:
     def test_split_session_grows_shrinks_and_ends(self, visit):
         browser = visit(max_cookie_bytes=16000)

@@ -55,6 +55,7 @@ def test_an_unasked_cookie_keeps_off_an_asset(due, asset):
 
 
 @pytest.mark.parametrize("page", ["document", "iframe", "empty"])
+@pytest.mark.both_modes
 def test_a_page_or_a_fetch_carries_it(due, page):
     assert due.get(HTTP_SEC_FETCH_DEST=page).cookies
 

@@ -143,6 +143,7 @@ class TestSplit:
 
 
 @pytest.mark.except_for("django")
+@pytest.mark.both_modes
 def test_a_partitioned_session_past_the_browsers_quota_is_too_large(visit, logs):
     browser = visit(partitioned=True, max_cookie_bytes=32768)
     assert browser.put(text=noise(7400)).status == 200

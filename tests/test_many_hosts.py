@@ -19,6 +19,7 @@ def by_tenant(host):
 
 
 class TestManyHosts:
+    @pytest.mark.both_modes
     def test_one_tenants_cookie_is_refused_by_another(self, visit):
         browser = visit(config=by_tenant)
         value = browser.get(lambda s: s.update(n=1), HTTP_HOST="North.Shop.Test:8443").value
@@ -71,6 +72,7 @@ def test_without_a_host_header_the_servers_name_counts():
     assert hosts == ["shop.test"]
 
 
+@pytest.mark.one_python
 def test_memory_stays_flat_over_100_000_hosts():
     def app(environ, start_response):
         start_response("200 OK", [])

@@ -35,6 +35,7 @@ def test_an_earlier_name_is_issued_again_with_its_id_and_expiry(clock, visit, us
     assert browser.get(dict).cookies == []
 
 
+@pytest.mark.both_modes
 def test_a_split_one_moves_whole(visit):
     (browser := visit(max_cookie_bytes=16000)).put(text=noise(9000))
     previous = [Config(max_cookie_bytes=16000)]
@@ -83,6 +84,7 @@ def test_logout_reaches_cookies_that_the_request_did_not_show(visit, user):
     assert [name for name, *_ in scopes(reply)] == ["session", "new"]
 
 
+@pytest.mark.both_modes
 def test_a_refused_earlier_cookie_is_cleared_without_touching_ours(visit):
     reply = visit(**RENAMED).get(cookie="session=bad")
     assert [name for name, *_ in scopes(reply)] == ["session"]
@@ -98,6 +100,7 @@ def test_two_authentic_cookies_of_one_name_are_logged_once(user, logs):
     assert "previous=" in message
 
 
+@pytest.mark.both_modes
 def test_the_removals_count_towards_the_proxys_buffer(visit, logs):
     visit(name="new", previous=[Config(max_cookie_bytes=32768)]).put(text=noise(2200))
     assert "proxy_buffer_size" in logs()[0]

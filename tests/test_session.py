@@ -162,6 +162,7 @@ def test_set_expiry_wants_an_expiry(user):
         user.get(lambda s: s.set_expiry(60))
 
 
+@pytest.mark.both_modes
 def test_repr_and_load_error_hold_nothing_secret(user):
     assert user.ask(repr) == "<Session with 3 keys>"
     value = user.jar["session"]

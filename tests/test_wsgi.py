@@ -100,6 +100,7 @@ def test_a_write_before_the_first_byte_is_saved(serve, codec, shape, validated, 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("validated", [True, False])
+@pytest.mark.both_modes
 def test_oversize_replaces_the_response(serve, codec, shape, validated):
     app = functools.partial(shape, value=noise(5000))
     reply = serve(app) if validated else call_wsgi(CookieSessionMiddleware(app, codec))

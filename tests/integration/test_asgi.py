@@ -72,6 +72,7 @@ def test_request_session_and_a_late_write(logs):
     assert "not saved" in logs()[0]
 
 
+@pytest.mark.one_python
 def test_under_uvicorn():
     with serve("uvicorn", f"{__name__}:app") as server:
         client = Client(server)

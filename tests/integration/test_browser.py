@@ -7,10 +7,20 @@ from ..support.manual import GUNICORN_LIMIT
 from ..support.servers import SITE, free_port, running, serve
 
 
-@pytest.fixture(scope="module", params=["SignedCodec", "PrivateCodec"])
-def server(request):
-    with serve("gunicorn", SITE, "--threads", "8", *GUNICORN_LIMIT, MODE=request.param) as server:
-        yield server
+@pytest.fixture(scope="module")
+def servers():
+    """One for each mode."""
+    command = ("gunicorn", SITE, "--threads", "8", *GUNICORN_LIMIT)
+    with (
+        serve(*command, MODE="SignedCodec") as signed,
+        serve(*command, MODE="PrivateCodec") as private,
+    ):
+        yield {"SignedCodec": signed, "PrivateCodec": private}
+
+
+@pytest.fixture
+def server(servers, mode):
+    return servers[mode.__name__]
 
 
 @pytest.fixture
@@ -34,6 +44,7 @@ def names(page):
 
 
 @pytest.mark.parametrize(("setup", "name"), [("strict", "session"), ("host", "__Host-session")])
+@pytest.mark.both_modes
 def test_login_and_logout(page, go, setup, name):
     go(f"/{setup}/login?user=ada")
     assert (go(f"/{setup}/count"), names(page)) == ("ada 1 0", [name])
@@ -71,6 +82,7 @@ def test_max_age_is_cut_to_400_days(page, go):
     assert round((page.context.cookies()[0]["expires"] - time.time()) / 86400) == 400
 
 
+@pytest.mark.both_modes
 def test_the_largest_cookie_is_kept(page, go):
     sizes = set()
     for setup in ("strict", "host"):  # Base64 skips every fourth length, so try two names.
@@ -79,6 +91,7 @@ def test_the_largest_cookie_is_kept(page, go):
     assert max(sizes) == 4096
 
 
+@pytest.mark.both_modes
 def test_a_split_session_grows_and_shrinks(page, go):
     for action, count in (
         ("pad?size=5000", 2),

@@ -244,6 +244,7 @@ class TestChecks:
     def test_a_serializer_is_reported_as_ignored(self):
         assert [message.id for message in checks.run_checks()] == ["cookiesession.W001"]
 
+    @pytest.mark.one_python
     def test_a_real_manage_py(self, tmp_path):
         def run(*command):
             return subprocess.run(

@@ -44,6 +44,7 @@ from ..support.stock_cookies import (
     ],
     ids=["flask", "django", "starlette"],
 )
+@pytest.mark.both_modes
 class TestEachReader:
     data = {"user": "ada", "_permanent": True, "big": 2**70}  # noqa: RUF012
 

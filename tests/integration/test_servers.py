@@ -124,6 +124,7 @@ def nginx(tmp_path, mode):
         yield start
 
 
+@pytest.mark.both_modes
 def test_default_nginx_limits(nginx):
     with nginx("") as proxy:
         assert Client(proxy).get("/strict/pad?size=2450").status == 200
@@ -133,6 +134,7 @@ def test_default_nginx_limits(nginx):
         assert [reply.status for reply in replies] == [200, 400]
 
 
+@pytest.mark.both_modes
 def test_the_documented_settings_pass_the_largest_session(nginx):
     with nginx(NGINX_SETTINGS) as proxy:
         client = Client(proxy)

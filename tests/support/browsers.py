@@ -9,7 +9,6 @@ import json
 import tempfile
 
 import pytest
-from playwright.sync_api import sync_playwright
 from websockets.sync.client import connect
 
 from .servers import free_port, program, running
@@ -55,6 +54,8 @@ def firefox():
 
 @pytest.fixture(scope="module")
 def chromium():
+    from playwright.sync_api import sync_playwright  # Not installed in tox's environments.
+
     path = program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])

@@ -15,6 +15,7 @@ from .sites import Browser, django_settings
 
 @pytest.fixture(params=[SignedCodec, PrivateCodec], ids=["signed", "private"])
 def mode(request):
+    """`needs_both_modes` in conftest.py says which tests get the second."""
     return request.param
 
 

@@ -39,7 +39,7 @@ def wsgi_site(codec, config, **options):
 
 
 def flask_app():
-    app = flask.Flask(__name__)
+    app = flask.Flask(__name__, static_folder=None)
     app.testing = True
 
     @app.get("/run/")
