@@ -91,6 +91,8 @@ class Run:
         steps = [("set", key, value)] * 4 + [("read", key), ("pop", key), ("pop", key)]
         steps += [("clear",), ("flush",), ("force",), ("expire_after", 30), ("expire_after", 250)]
         steps += [("expire_after", None)] + [("skip",)] * self.chance(0.5)
+        if expected.refusal == "unreadable":  # An inner layer may yet read these keys.
+            steps += [("pop", name) for name in expected.sent.data] * 5
         for name, old in expected.data.items():
             steps += [("set", name, deepcopy(old))] + [("append", name)] * isinstance(old, list)
         # Django's save() of a session that never held anything makes one, which is not modelled.
@@ -134,10 +136,20 @@ class Run:
         self.held = Held(value, cookie)
 
     def open_store(self):
-        """A Django store of the app's own: a new one, or one for this or an earlier cookie."""
+        """A Django store of the app's own: a new one, or one for some cookie's value."""
         key = self.random.choice([Held(), self.held, self.held, self.earlier()])
+        if self.chance(0.25):
+            key = self.someone_elses()
         print("A store for", key.cookie)
         return SessionStore(key.value), model.Store(self.site, self.layer, key.cookie)
+
+    def someone_elses(self):
+        real, expected = SessionStore(), model.Store(self.site, self.layer, None)
+        for step in [("set", "a", 0), ("save",)]:
+            REAL_STEPS[step[0]](real, *step[1:])
+            expected.do(*step)
+        self.check(real.session_key, expected.session_key)
+        return Held(real.session_key, expected.session_key)
 
     def check(self, value, cookie):
         """The real cookie holds all that the model's does, under the same key."""

@@ -169,7 +169,8 @@ class Session:
     def respond(self, status):
         """Lists the ids that the response ends, and gives the cookie that the browser holds."""
         cookie = self.cookie_after(status)
-        if self.flushed or cookie is not self.sent:
+        is_emptied = cookie is None and status < 500 and not self.skipped
+        if self.flushed or is_emptied or cookie is not self.sent:
             opened = filter(None, [self.opened, self.also_opened])
             left = [old for old in opened if cookie is None or cookie.id is not old.id]
             if self.flushed or left:
