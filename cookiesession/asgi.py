@@ -1,20 +1,18 @@
 """The ASGI middleware: ASGI's messages, translated for the core."""
 
-import asyncio
 from collections.abc import Awaitable, Callable, MutableMapping
 from functools import cache
 from typing import Any
 from urllib.parse import unquote
 
-from ._core import outgoing
+from ._core import outgoing, revoking, threads
 from ._core.checks import Store, Validate
-from ._core.decision import is_idle
-from ._core.manager import Config, Manager
+from ._core.manager import Config, Manager, stand_in
 from ._frameworks import django_reports, litestar
-from ._wire.headers import ERROR_BODY, concerns_session
+from ._wire.headers import ERROR_BODY, Headers, concerns_session
 from ._wire.structs import Redacted
 from .codec import Codec
-from .errors import scrubs_traceback
+from .errors import scrub, scrubs_traceback
 from .keys import Secret
 from .session import exchange_of, session_of
 
@@ -57,7 +55,15 @@ class CookieSessionMiddleware:
             await self._call_inside_another(scope, receive, send)
             return
         call, manager = _Call(scope, send), self._manager
-        exchange = await manager.aopen(call) if manager.has_checks else manager.open(call)
+        try:
+            if manager.has_checks:
+                exchange = await manager.aopen(call, threads.run)
+            else:
+                exchange = manager.open(call)
+        except Exception as error:  # From a revocation list or `validate`.
+            scope["session"] = scope["cookiesession"] = session_of(stand_in())
+            scrub(error)
+            raise
         session = call.session = session_of(exchange)
         scope["session"] = scope["cookiesession"] = scope[exchange.rules.environ_key] = session
         try:
@@ -66,10 +72,10 @@ class CookieSessionMiddleware:
             if not call.failed:  # Otherwise it is ours, however the app has wrapped it.
                 raise
         finally:
-            if exchange.draft.flushed and exchange.rules.revocation_lists:
-                await asyncio.shield(asyncio.to_thread(outgoing.finish, exchange, session))
-            else:
-                outgoing.finish(exchange, session)
+            exchange = exchange_of(session)
+            outgoing.finish(exchange, session)
+            if exchange.revoked.pending:
+                await revoking.wait(exchange)
 
     async def _call_inside_another(self, scope: Any, receive: Any, send: Any) -> None:
         """An outer session middleware, ours or another, keeps its own session."""
@@ -106,37 +112,31 @@ class _Call(Redacted):
         return default if found is None else found.decode("latin-1")
 
     async def send(self, message: _Message) -> None:
+        session = self.session
+        exchange = exchange_of(session)
+        if exchange.revoked.pending:  # A late logout is on the list before the client hears of it.
+            await revoking.wait(exchange)
         if message["type"] in _HAS_HEADERS and not self.failed:
-            exchange = exchange_of(self.session)
-            if exchange.rules.revocation_lists and not is_idle(exchange, self.session):
-                message = await asyncio.shield(asyncio.to_thread(self._commit, message))
+            if self._scope.get("session") is not session:
+                exchange.rules.once.warn(_REPLACED)
+            message, status = {**message}, message.get("status", 101)
+            raw = message["headers"] = [*(message.get("headers") or ())]
+            before = []
+            for name, value in raw:
+                if concerns_session(name if type(name) is bytes else bytes(name)):
+                    before.append((name.decode("latin-1"), value.decode("latin-1")))
+            if exchange.rules.revocation_lists:
+                after, self.failed = await outgoing.acommit(exchange, session, self, status, before)
             else:
-                message = self._commit(message)
+                after, self.failed = outgoing.commit(exchange, session, self, status, before)
+            if after is not before:
+                _replace_headers(raw, before, after, self.failed)
             if self.failed:
-                await self._send_error(message["headers"])
+                await self._send_error(raw)
         if self.failed:
             # ASGI's way to tell an app that nobody is listening. It ends an endless stream too.
             raise OSError("The session could not be saved, so the response was replaced.")
         await self._send(message)
-
-    def _commit(self, message: _Message) -> _Message:
-        exchange, status = exchange_of(self.session), message.get("status", 101)
-        if self._scope.get("session") is not self.session:
-            exchange.rules.once.warn(_REPLACED)
-        message = {**message}
-        raw = message["headers"] = [*(message.get("headers") or ())]
-        before = []
-        for name, value in raw:
-            if concerns_session(name if type(name) is bytes else bytes(name)):
-                before.append((name.decode("latin-1"), value.decode("latin-1")))
-        after, failed = outgoing.commit(exchange, self.session, self, status, before)
-        if after is not before:
-            if before or failed:
-                self.failed = failed
-                raw[:] = [each for each in raw if not (failed or concerns_session(bytes(each[0])))]
-            for name, text in after:
-                raw.append((_SPELLED.get(name) or name.lower().encode(), text.encode("latin-1")))
-        return message
 
     async def _send_error(self, headers: object) -> None:
         kind = "http.response" if self._scope["type"] == "http" else "websocket.http.response"
@@ -146,6 +146,14 @@ class _Call(Redacted):
         body = b"" if self._scope.get("method") == "HEAD" else ERROR_BODY
         await self._send({"type": f"{kind}.start", "status": 500, "headers": headers})
         await self._send({"type": f"{kind}.body", "body": body})
+
+
+def _replace_headers(raw: list[Any], before: Headers, after: Headers, failed: bool) -> None:
+    """Put `after` in the place of `before`, or for our 500 in the place of all the app's."""
+    if before or failed:
+        raw[:] = [each for each in raw if not (failed or concerns_session(bytes(each[0])))]
+    for name, text in after:
+        raw.append((_SPELLED.get(name) or name.lower().encode(), text.encode("latin-1")))
 
 
 @cache

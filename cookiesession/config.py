@@ -53,6 +53,7 @@ class CookieSessionConfig:
     exclude: Sequence[str] = ()
     previous: Sequence[CookieSessionConfig] = ()
     convert: Callable[[Any], Any] | None = None
+    cycle_grace: timedelta | None = None
 
     def __post_init__(self) -> None:
         exclude = _list_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
@@ -111,13 +112,18 @@ class CookieSessionConfig:
             "expiry",
             "must be None or an Expiry, such as Expiry.on_inactivity(timedelta(hours=2))",
         )
-        for field in ("max_lifetime", "refresh_after"):
+        for field in ("max_lifetime", "refresh_after", "cycle_grace"):
             duration = getattr(self, field)
             _require(
                 duration is None or (isinstance(duration, timedelta) and duration > timedelta()),
                 field,
                 "must be None or a positive timedelta",
             )
+        _require(
+            self.cycle_grace is None or self.cycle_grace <= timedelta(minutes=5),
+            "cycle_grace",
+            "must be at most five minutes. A few seconds are enough for requests in flight",
+        )
         if self.refresh_after and (policy := as_policy(self.expiry)) and policy.kind == "idle":
             _require(
                 to_seconds(self.refresh_after, "refresh_after") < policy.seconds,

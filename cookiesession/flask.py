@@ -10,7 +10,7 @@ from werkzeug.local import LocalProxy
 
 from ._core import outgoing
 from ._core.checks import Store, Validate, require_store, require_validate
-from ._core.manager import Config, Manager, require_config
+from ._core.manager import Config, Manager, require_config, stand_in
 from ._core.notices import Once
 from ._frameworks import flask_app, flask_layers, flask_overrides
 from ._frameworks.settings import may_compress
@@ -118,31 +118,36 @@ class _Interface(SessionInterface):
 
     @scrubs_traceback
     def open_session(self, app: flask.Flask, request: flask.Request) -> Any:
-        environ, notes = request.environ, vars(request)
+        notes = vars(request)
         notes["cookiesession"] = None  # For `tear_down`: this request did come by here.
-        session = environ.get("cookiesession")
+        try:
+            session = notes["cookiesession"] = self._open(app, request.environ)
+        except Exception:  # From a revocation list or `validate`.
+            flask_app.give_error_page(session_of(stand_in(), _OwnSession))
+            raise
+        return session
+
+    def _open(self, app: flask.Flask, environ: dict[str, Any]) -> Session:
+        session: Session | None = environ.get("cookiesession")
         if session is None and (outer := _wrapping_manager(app)):  # A test context skips it.
             session = session_of(outer.open(environ), _OwnSession)
         if session is None:
-            session = session_of(self.manager(app, False).open(environ), _OwnSession)
-        else:
-            manager = self.manager(app, True)
-            if rules := manager.rules_for(environ):
-                flask_layers.join(session, rules)
-            else:  # This app has no session here, whatever the middleware has.
-                flask_layers.step_aside(session)
-                session = session_of(manager.open(environ), _OwnSession)
-        notes["cookiesession"] = session
-        return session
+            return session_of(self.manager(app, False).open(environ), _OwnSession)
+        manager = self.manager(app, True)
+        if rules := manager.rules_for(environ):
+            flask_layers.join(session, rules)
+            return session
+        # This app has no session on this path, whatever the middleware has.
+        flask_layers.step_aside(session)
+        return session_of(manager.open(environ), _OwnSession)
 
     def save_session(self, app: flask.Flask, session: Any, response: flask.Response) -> None:
-        if session is None:  # `validate` raised.
-            return
         session = _unwrapped(session)
         if type(session) is not _OwnSession:
             flask_layers.convert_now(session)
             return
-        if self._overrides and not _wrapping_manager(app):
+        has_session = not exchange_of(session).incoming.no_session
+        if self._overrides and has_session and not _wrapping_manager(app):
             flask_overrides.follow(app, self._overrides, self.manager(app, False), session)
         exchange, headers = exchange_of(session), response.headers
         before = [header for header in headers if concerns_session(header[0])]

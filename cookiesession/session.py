@@ -7,9 +7,11 @@ from datetime import datetime
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-from ._core import outgoing, revoking
+from ._core import incoming, outgoing, revoking, threads
 from ._core.decision import Issue, Keep, is_modified, preview
 from ._core.exchange import Exchange
+from ._core.rules import Rules
+from ._core.sealer import Opened
 from ._core.usage import MUTABLE, Usage
 from ._wire.times import now, to_datetime
 from ._wire.values import is_simple
@@ -62,14 +64,22 @@ class Session(dict[str, Any]):
 
     @property
     def expires_at(self) -> datetime:
-        """When the session ends, if the response goes out with the session as it is now."""
+        """When the session ends, if the response goes out with the session as it is now.
+
+        Once the headers have gone, it is when the cookie that the client then holds ends.
+        """
         exchange = self._read()
+        lifetimes, draft = exchange.rules.lifetimes, exchange.draft
+        if exchange.cutoff.passed:
+            loaded = exchange.incoming.loaded
+            held = exchange.cutoff.expires or (loaded and loaded.envelope.expires)
+            return to_datetime(held or lifetimes.deadline(draft, self, draft.created))
         decision = preview(exchange, self)
         if isinstance(decision, Issue):
             return to_datetime(decision.expires)
         if isinstance(decision, Keep) and (origin := exchange.origin()):
             return to_datetime(origin.envelope.expires)
-        return to_datetime(exchange.rules.lifetimes.deadline(exchange.draft, self, now()))
+        return to_datetime(lifetimes.deadline(draft, self, now()))
 
     @property
     def expiry(self) -> Expiry | None:
@@ -145,6 +155,22 @@ class Session(dict[str, Any]):
     def save(self) -> None:
         """Raise now the `EncodeError` that saving with the response would run into."""
         outgoing.cookie_value(self._read(), self)
+
+    def is_live(self) -> bool:
+        """Whether the cookie that this request brought would still be accepted now."""
+        rules, cookie = self._brought()
+        return cookie is not None and incoming.judge(rules, cookie.envelope) in incoming.ACCEPTED
+
+    async def ais_live(self) -> bool:
+        """`is_live()`, for async code."""
+        rules, cookie = self._brought()
+        verdict = cookie and await incoming.ajudge(rules, cookie.envelope, threads.run)
+        return verdict in incoming.ACCEPTED
+
+    def _brought(self) -> tuple[Rules, Opened | None]:
+        # A page that depends on the answer needs Vary. A stream that asks later is not warned.
+        exchange = self._exchange if self._exchange.cutoff.passed else self._read()
+        return exchange.rules, exchange.incoming.loaded
 
     # Reads.
 

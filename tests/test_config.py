@@ -67,6 +67,7 @@ def test_defaults():
         "exclude": (),
         "previous": (),
         "convert": None,
+        "cycle_grace": None,
     }
 
 

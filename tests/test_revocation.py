@@ -23,15 +23,9 @@ from .support.calls import call_asgi, call_wsgi, parse
 from .support.flask_client import stock_flask_cookie
 from .support.revocations import CONFIG, InMemory, meanwhile
 from .support.samples import HOUR, KEY, noise
-from .support.sites import cycle, session_id
+from .support.sites import cycle, flush, session_id
 
 pytestmark = pytest.mark.except_for("django")
-
-
-@pytest.fixture
-def store():
-    yield (store := InMemory())
-    assert store.calls_in_a_loop == 0
 
 
 @pytest.fixture
@@ -49,10 +43,6 @@ def ada(site):
 @pytest.fixture
 def thief(site, ada):
     return site(jar=ada.jar)
-
-
-def flush(session):
-    session.flush()
 
 
 @pytest.mark.parametrize(
@@ -275,15 +265,6 @@ def test_bad_arguments_fail_at_start_up(make):
 def test_each_hosts_config_needs_max_lifetime(visit, store):
     with pytest.raises(ConfigError, match="needs max_lifetime"):
         visit(config=lambda host: CookieSessionConfig(), revocations=store).get()
-
-
-def test_a_slow_request_cannot_start_afresh_from_an_ended_session(ada, store):
-    def view(session):
-        store.until[session.id], user = None, session["user"]
-        session.flush()
-        session["user"] = user
-
-    assert ada.get(view).removes
 
 
 def test_a_flush_ends_a_cookie_that_validate_refused(site, ada, thief):

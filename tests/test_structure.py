@@ -101,6 +101,13 @@ def test_no_store_is_imported_unless_it_is_asked_for():
     assert {"cookiesession.revocation", "sqlite3", "redis"}.isdisjoint(modules)
 
 
+def test_importing_the_package_imports_no_event_loop():
+    code = "import sys, cookiesession, cookiesession.revocation; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "cookiesession._core.threads" in modules
+    assert {"asyncio", "trio"}.isdisjoint(modules)
+
+
 def test_importing_the_package_imports_no_framework():
     code = "import sys, cookiesession.asgi, cookiesession.legacy; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -3,7 +3,6 @@
 A coroutine or a generator is truthy, so one must never be taken for the answer "yes".
 """
 
-import asyncio
 import functools
 import inspect
 from collections.abc import Callable
@@ -14,6 +13,7 @@ from typing import Protocol
 from .._wire.envelope import Envelope
 from ..errors import ConfigError
 from ..record import Record, lazy_record
+from .threads import InThread
 
 Validate = Callable[[Record], object]
 
@@ -35,17 +35,19 @@ class RevocationList:
 
     store: Store
     max_lifetime: int
+    grace: float  # The config's `cycle_grace` in seconds, or 0.
+    is_revoked_at_once: Callable[[str], bool | None] | None  # It gives None rather than wait.
 
 
 def passes(validate: Validate, envelope: Envelope) -> bool:
     return _as_bool(validate(lazy_record(envelope)))
 
 
-async def apasses(validate: Validate, envelope: Envelope) -> bool:
+async def apasses(validate: Validate, envelope: Envelope, in_thread: InThread) -> bool:
     if inspect.iscoroutinefunction(_body(validate)):
         result = validate(lazy_record(envelope))
     else:  # It may well ask a database.
-        result = await asyncio.to_thread(validate, lazy_record(envelope))
+        result = await in_thread(validate, lazy_record(envelope))
     while inspect.isawaitable(result):
         result = await result
     return _as_bool(result)

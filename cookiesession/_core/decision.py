@@ -74,7 +74,7 @@ PLAIN_200 = Response()
 
 
 def decide(exchange: Exchange, contents: Contents, response: Response) -> Decision:
-    draft, change = exchange.draft, contents.change
+    draft, incoming, change = exchange.draft, exchange.incoming, contents.change
 
     # What keeps a change from being saved.
     if draft.skipped:
@@ -90,13 +90,15 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
         if draft.cleared:
             return Remove(not_saved=notices.APP_COOKIE)
         return _unsaved(exchange, change, notices.APP_COOKIE)
+    if change == "written" and incoming.in_grace and not (draft.cycled or draft.cleared):
+        return Keep(notices.IN_GRACE)
 
     # What the app has asked for.
     if change == "written":
         return _issue(exchange, contents)
     if change == "emptied":
         # If a login has just replaced the cookie that came, a removal would remove the new one.
-        came_listed = exchange.incoming.listed and not exchange.incoming.loaded
+        came_listed = incoming.listed and not incoming.loaded
         return Keep() if came_listed and not draft.flushed else Remove()
 
     # What an unchanged session needs.
@@ -108,12 +110,13 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
 
 def upkeep(exchange: Exchange, data: Data) -> Upkeep | None:
     """What the cookie needs though the app has changed nothing."""
-    rules, loaded = exchange.rules, exchange.incoming.loaded
+    rules, incoming = exchange.rules, exchange.incoming
+    loaded = incoming.loaded
     if loaded is None:
-        return "clear" if exchange.incoming.error and _may_clear(exchange) else None
+        return "clear" if incoming.error and _may_clear(exchange) else None
     lifetimes = rules.lifetimes
     due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data)
-    if (due or loaded.stale) and size_of(data) and rules.does_upkeep:
+    if (due or loaded.stale) and size_of(data) and rules.does_upkeep and not incoming.in_grace:
         return "refresh" if due else "move"
     return None
 

@@ -4,7 +4,9 @@ The session's data is not a part: functions take it as `data`. The `Session` ref
 and a reference back would keep each request's plaintext in memory until the garbage collector ran.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from types import MappingProxyType
 from typing import Any
 
 from .._wire.structs import FrozenRedacted, Redacted
@@ -28,7 +30,8 @@ class Incoming(FrozenRedacted, frozen=True):
     loaded: Opened | None = None  # The first of those that nothing refused.
     error: DecodeError | None = None  # If none is loaded, why the last one tried was refused.
     listed: Sequence[Opened] = ()  # Those that a revocation list refused.
-    excluded: bool = False  # The path or the host has no session, so no cookie was read.
+    in_grace: bool = False  # `loaded` has been replaced, and is read only thanks to `cycle_grace`.
+    no_session: notices.NotSaved | None = None  # Why this request can have no session at all.
     assigned: Opened | None = None  # One that the app opened itself, and uses in place of `loaded`.
 
 
@@ -38,15 +41,29 @@ class Cutoff(Redacted, gc=False):
     passed: bool = False
     json: bytes | None = None  # The data at that moment. None means "as the client sent it".
     has_vary: bool = False  # The response needs no further Vary header of ours.
+    expires: int | None = None  # When the cookie that the response set ends, if it set one.
     _warned: bool = False
 
-    def mark(self, json: bytes | None, has_vary: bool) -> None:
-        self.passed, self.json, self.has_vary = True, json, has_vary
+    def mark(self, json: bytes | None, has_vary: bool, expires: int | None = None) -> None:
+        self.passed, self.json, self.has_vary, self.expires = True, json, has_vary, expires
 
     def warn_of_late_write(self) -> None:
         if not self._warned:
             self._warned = True
             notices.log.warning(notices.LATE_WRITE)
+
+
+class Revoked(Redacted, gc=False):
+    """What this request has itself put on the revocation lists."""
+
+    states: Mapping[str, str] = MappingProxyType({})  # "replaced" or "ended", by id.
+    pending: tuple[Future[None], ...] = ()  # Writes that go on in a thread.
+
+    def note(self, states: Mapping[str, str]) -> None:
+        self.states = {**self.states, **states}
+
+    def note_pending(self, write: Future[None]) -> None:
+        self.pending += (write,)
 
 
 class Exchange(FrozenRedacted, frozen=True):
@@ -55,7 +72,7 @@ class Exchange(FrozenRedacted, frozen=True):
     draft: Draft  # Written by its own methods.
     usage: Usage  # Written by the Session.
     cutoff: Cutoff  # Written by its own methods.
-    revoked: set[str]  # The ids that this request has put on the lists. Written by `revoking`.
+    revoked: Revoked  # Written by `revoking`.
 
     def origin(self) -> Opened | None:
         """The cookie that the session comes from. After a `flush()` there is none."""

@@ -4,7 +4,6 @@ A client may send several cookies of our name. The session is the first one that
 not expired, is on no revocation list, and passes `validate`.
 """
 
-import asyncio
 import time
 from collections.abc import Sequence
 from typing import Literal
@@ -19,11 +18,14 @@ from .cookies import MAX_CANDIDATES, Sent
 from .exchange import Incoming
 from .rules import Rules
 from .sealer import Opened, detached
+from .threads import InThread
 
 NO_COOKIE = Incoming({})
-EXCLUDED = Incoming({}, excluded=True)
+EXCLUDED = Incoming({}, no_session=notices.EXCLUDED)
+UNCHECKED = Incoming({}, no_session=notices.UNCHECKED)
 
-Verdict = Literal["accepted", "expired", "listed", "invalid"]
+Verdict = Literal["accepted", "in grace", "expired", "listed", "invalid"]
+ACCEPTED = ("accepted", "in grace")
 
 
 def choose(rules: Rules, sent: Sent) -> Incoming:
@@ -37,12 +39,12 @@ def choose(rules: Rules, sent: Sent) -> Incoming:
     return arrived
 
 
-async def achoose(rules: Rules, sent: Sent) -> Incoming:
+async def achoose(rules: Rules, sent: Sent, in_thread: InThread) -> Incoming:
     """`choose`, for an event loop."""
     authentic, error = authenticate(rules, sent)
     arrived = Incoming(sent, authentic, None, error)
     for cookie in authentic:
-        arrived = with_verdict(arrived, cookie, await ajudge(rules, cookie.envelope))
+        arrived = with_verdict(arrived, cookie, await ajudge(rules, cookie.envelope, in_thread))
         if arrived.loaded:
             break
     return arrived
@@ -53,30 +55,35 @@ def judge(rules: Rules, envelope: Envelope) -> Verdict:
     # A cookie that was saved in the future is fine: the issuer's clock may be ahead of ours.
     if time.time() >= envelope.expires:
         return "expired"
-    if rules.revocation_lists and revoking.is_listed(rules, envelope.id):
-        return "listed"
+    verdict = revoking.verdict(rules, envelope.id) if rules.revocation_lists else "accepted"
+    if verdict == "listed":
+        return verdict
     for validate in rules.validators:
         if not checks.passes(validate, envelope):
             return "invalid"
     # Asked again, because a list forgets an id once its cookies have expired, perhaps just now.
-    return "expired" if time.time() >= envelope.expires else "accepted"
+    return "expired" if time.time() >= envelope.expires else verdict
 
 
-async def ajudge(rules: Rules, envelope: Envelope) -> Verdict:
+async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdict:
+    """`judge`, for an event loop."""
     if time.time() >= envelope.expires:
         return "expired"
-    has_lists = bool(rules.revocation_lists)
-    if has_lists and await asyncio.to_thread(revoking.is_listed, rules, envelope.id):
-        return "listed"
+    verdict: Verdict = "accepted"
+    if not revoking.is_live_at_once(rules, envelope.id):
+        verdict = await in_thread(revoking.verdict, rules, envelope.id)
+    if verdict == "listed":
+        return verdict
     for validate in rules.validators:
-        if not await checks.apasses(validate, envelope):
+        if not await checks.apasses(validate, envelope, in_thread):
             return "invalid"
-    return "expired" if time.time() >= envelope.expires else "accepted"
+    return "expired" if time.time() >= envelope.expires else verdict
 
 
 def with_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict) -> Incoming:
-    if verdict == "accepted":
-        return Incoming(so_far.sent, so_far.authentic, cookie, None, so_far.listed)
+    if verdict in ACCEPTED:
+        in_grace = verdict == "in grace"
+        return Incoming(so_far.sent, so_far.authentic, cookie, None, so_far.listed, in_grace)
     if verdict == "expired":
         return replace(so_far, error=SessionExpiredError("The session has expired."))
     if verdict == "invalid":
@@ -106,10 +113,10 @@ def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | 
     return found, error
 
 
-def identify(rules: Rules, value: str) -> Envelope | None:
-    """The envelope of a value that is authentic under any of our names, expired or not."""
-    found = authenticate(rules, {name: [value] for name in rules.by_name})[0]
-    return found[0].envelope if found else None
+def envelopes_in(rules: Rules, value: str | None) -> list[Envelope]:
+    """What a value holds if it is authentic under one of our names, expired or not."""
+    found = authenticate(rules, {name: [value] for name in rules.by_name})[0] if value else ()
+    return [cookie.envelope for cookie in found]
 
 
 def under_current_limits(rules: Rules, cookie: Opened) -> Opened:

@@ -10,13 +10,14 @@ from .._wire.times import now
 from ..codec import Codec, as_codec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
-from ..keys import Secret
+from ..keys import Key, Secret
 from . import incoming, notices, revoking
 from .checks import Store, Validate, is_plain_function, require_store, require_validate
 from .draft import Draft
-from .exchange import Cutoff, Exchange, Incoming
+from .exchange import Cutoff, Exchange, Incoming, Revoked
 from .rules import FrameworkDefaults, Rules, rules_from
 from .sealer import Sealer
+from .threads import InThread
 from .usage import Usage
 
 Config = CookieSessionConfig | Callable[[str], CookieSessionConfig | None]
@@ -50,6 +51,7 @@ class Manager:
         self._store = store
         self._by_host = config if callable(config) else None
         self._fixed = None if callable(config) else self.rules_of(config or CookieSessionConfig())
+        self._any_rules = self._fixed or self.rules_of(_NO_SESSION)  # Where there is no session.
         self._same_everywhere = None if self._fixed and self._fixed.excluded else self._fixed
 
     def check_server_limit(self, stacklevel: int) -> None:
@@ -60,17 +62,18 @@ class Manager:
     def open(self, request: Request) -> Exchange:
         rules = self._same_everywhere or self.rules_for(request)
         if rules is None:
-            return self._open_excluded()
+            return begin(self._any_rules, incoming.EXCLUDED)
         sent = rules.find(request.get("HTTP_COOKIE", ""))
         return begin(rules, incoming.choose(rules, sent) if sent else incoming.NO_COOKIE)
 
-    async def aopen(self, request: Request) -> Exchange:
+    async def aopen(self, request: Request, in_thread: InThread) -> Exchange:
         """`open`, for an event loop that has a revocation list or a `validate` to ask."""
         rules = self._same_everywhere or self.rules_for(request)
         if rules is None:
-            return self._open_excluded()
+            return begin(self._any_rules, incoming.EXCLUDED)
         sent = rules.find(request.get("HTTP_COOKIE", ""))
-        return begin(rules, await incoming.achoose(rules, sent) if sent else incoming.NO_COOKIE)
+        arrived = await incoming.achoose(rules, sent, in_thread) if sent else incoming.NO_COOKIE
+        return begin(rules, arrived)
 
     @scrubs_traceback
     def open_value(self, config: CookieSessionConfig, value: str | None) -> Exchange:
@@ -79,9 +82,6 @@ class Manager:
         if value is None:
             return begin(rules, incoming.NO_COOKIE)
         return begin(rules, incoming.choose(rules, {config.name: [value]}))
-
-    def _open_excluded(self) -> Exchange:
-        return begin(self._fixed or self.rules_of(_NO_SESSION), incoming.EXCLUDED)
 
     def rules_for(self, request: Request) -> Rules | None:
         """None if the request's host or path has no session."""
@@ -114,7 +114,12 @@ def begin(rules: Rules, arrived: Incoming) -> Exchange:
         draft = Draft(was.id, was.created, was.session_expiry, was.framework_expiry)
     else:
         draft = Draft("", now())
-    return Exchange(rules, arrived, draft, Usage(), Cutoff(), set())
+    return Exchange(rules, arrived, draft, Usage(), Cutoff(), Revoked())
+
+
+def stand_in() -> Exchange:
+    """For the app's error page, after `open` has raised. It is empty, and is never saved."""
+    return begin(Manager(Key.generate(), None).rules_of(_NO_SESSION), incoming.UNCHECKED)
 
 
 def require_config(config: object, store: object, field: str = "config") -> None:

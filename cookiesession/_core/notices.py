@@ -28,6 +28,8 @@ EXPIRED = NotSaved(logging.WARNING, "The session is past its expiry or max_lifet
 REVOKED_MEANWHILE = NotSaved(
     logging.WARNING, "The session ran out or was revoked while this request ran"
 )
+IN_GRACE = NotSaved(logging.WARNING, "The request's cookie has been replaced: see cycle_grace")
+UNCHECKED = NotSaved(logging.WARNING, "The request's cookie could not be checked")
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 
 STORE_FAILED = "The revocation list failed, so a copy of the session's cookie may still work."

@@ -10,13 +10,15 @@ from .._wire import values
 from .._wire.envelope import Envelope
 from .._wire.headers import Headers
 from .._wire.request import Request
+from .._wire.structs import FrozenRedacted
 from ..config import SameSite
 from ..errors import CookieTooLargeError, EncodeError, scrub
-from . import notices, revoking
+from . import notices, revoking, threads
 from .cookies import STOCK_FORMAT, is_our_line
 from .decision import (
     PLAIN_200,
     Contents,
+    Decision,
     Issue,
     Keep,
     Remove,
@@ -29,8 +31,16 @@ from .decision import (
 from .exchange import Data, Exchange
 from .notices import log
 from .rules import Rules
+from .threads import InThread
 
 NEAR_PROXY_BUFFER = 3500  # Of nginx's 4096, which the status line and all other headers share.
+
+
+class _Plan(FrozenRedacted, frozen=True, gc=False):
+    contents: Contents
+    decision: Decision
+    value: str = ""  # The sealed cookie, if the decision is to issue one.
+    failed: bool = False  # The session cannot be saved, and our plain 500 replaces the response.
 
 
 def commit(
@@ -41,36 +51,43 @@ def commit(
     `headers` need hold only those for which `concerns_session` is true. It is never changed, and
     is returned itself when the session adds nothing.
     """
-    rules, usage = exchange.rules, exchange.usage
-    if exchange.incoming.excluded:
+    usage = exchange.usage
+    if why := exchange.incoming.no_session:
         exchange.cutoff.mark(None, True)
         if usage.written:
-            notices.EXCLUDED.report()
+            why.report()
         return headers, False
     has_relevant = False
     for name, _ in headers:
         has_relevant = has_relevant or http.concerns_session(name)
-    clash = has_relevant and _note_the_apps_cookies(rules, headers)
     if not usage.written and is_idle(exchange, data):
+        if has_relevant:
+            _note_the_apps_cookies(exchange.rules, headers)
         exchange.cutoff.mark(None, usage.accessed)
         return (http.with_session(headers, [], has_relevant) if usage.accessed else headers), False
 
-    contents, response = contents_of(exchange, data), PLAIN_200
-    if clash or status >= 500 or contents.change == "none":  # Else the details cannot matter.
-        shared = has_relevant and http.is_for_shared_caches(headers)
-        response = Response(status, clash, not (shared or client.is_for_asset(request)))
-    try:
-        lines, failed = _cookie_lines(exchange, contents, response, request)
-    except Exception as error:  # From a user's own codec. `finish` will report what is lost.
-        scrub(error)
-        raise
-    if failed:
-        lines = [*filter(_survives_our_500, http.values_of(headers, "set-cookie")), *lines]
-        clearing = [header for header in headers if header[0].lower() == "clear-site-data"]
-        headers = [*http.ERROR_HEADERS, *clearing]
-    needs_vary = bool(lines) or usage.accessed
-    exchange.cutoff.mark(contents.json, needs_vary)
-    return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), failed
+    plan = _plan(exchange, data, request, status, headers if has_relevant else [])
+    if exchange.rules.revocation_lists:
+        plan = _ask_lists(exchange, plan, status)
+    return _carry_out(exchange, plan, request, headers, has_relevant)
+
+
+async def acommit(
+    exchange: Exchange,
+    data: Data,
+    request: Request,
+    status: int,
+    headers: Headers,
+    in_thread: InThread = threads.run,
+) -> tuple[Headers, bool]:
+    """`commit`, for an event loop that has a revocation list to ask."""
+    if exchange.incoming.no_session or is_idle(exchange, data):
+        return commit(exchange, data, request, status, headers)
+    plan = _plan(exchange, data, request, status, headers)
+    if not revoking.is_settled_at_once(exchange, plan.decision):
+        exchange.cutoff.mark(plan.contents.json, True)  # Another task may write while we wait.
+        plan = await in_thread(_ask_lists, exchange, plan, status)
+    return _carry_out(exchange, plan, request, headers, bool(headers))
 
 
 def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
@@ -79,7 +96,7 @@ def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
         cutoff.mark(b"", True)
         if exchange.draft.flushed and exchange.incoming.sent:
             log.warning(notices.FLUSH_NOT_SENT)
-            revoking.end_or_report(exchange, {})
+            revoking.end_now(exchange, {}, may_raise=False)
         elif is_modified(exchange, data):
             notices.NO_RESPONSE.report()
         return
@@ -95,36 +112,61 @@ def cookie_value(exchange: Exchange, data: Data) -> str:
     decision, value = decide(exchange, contents, PLAIN_200), ""
     if type(decision) is Issue:
         decision, value = _seal(exchange, contents, decision)
-    elif decision.not_saved is notices.EXPIRED:
+    elif decision.not_saved and decision.not_saved in (notices.EXPIRED, notices.IN_GRACE):
         decision.not_saved.report()
     return origin.value if origin and type(decision) is Keep else value
 
 
-def _cookie_lines(
-    exchange: Exchange, contents: Contents, response: Response, request: Request
-) -> tuple[list[str], bool]:
-    """The Set-Cookie lines, and whether saving has failed."""
-    decision, value, failed = decide(exchange, contents, response), "", False
+def _plan(exchange: Exchange, data: Data, request: Request, status: int, headers: Headers) -> _Plan:
+    contents, response = contents_of(exchange, data), PLAIN_200
+    clash = bool(headers) and _note_the_apps_cookies(exchange.rules, headers)
+    if clash or status >= 500 or contents.change == "none":  # Else the details cannot matter.
+        shared = bool(headers) and http.is_for_shared_caches(headers)
+        response = Response(status, clash, not (shared or client.is_for_asset(request)))
+    decision = decide(exchange, contents, response)
+    if type(decision) is not Issue:
+        return _Plan(contents, decision)
     try:
-        if type(decision) is Issue:
-            decision, value = _seal(exchange, contents, decision)
+        return _Plan(contents, *_seal(exchange, contents, decision))
     except EncodeError as error:
         log.error("The session was not saved, and the response is a 500. %s", str(error))
         our_500 = Response(500, allows_upkeep=False)
-        decision, failed = decide(exchange, contents, our_500), True
+        return _Plan(contents, decide(exchange, contents, our_500), failed=True)
+    except Exception as error:  # From a user's own codec. `finish` will report what is lost.
+        scrub(error)
+        raise
+
+
+def _ask_lists(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
     try:
-        if exchange.rules.revocation_lists and not revoking.settle(exchange, decision):
-            decision = decide(exchange, contents, Response(revoked_meanwhile=True))
+        if revoking.settle(exchange, plan.decision, plan.contents.change):
+            return plan
     except Exception as error:
         revoking.report_failure(error)
-        decision = Remove() if revoking.ends_an_id(exchange, decision) else Keep()
-        failed = failed or response.status != 500  # The app's own 500 page will do.
+        decision = Remove() if revoking.ends_an_id(exchange, plan.decision) else Keep()
+        # If the app is sending a 500 of its own, that page will do.
+        return _Plan(plan.contents, decision, failed=plan.failed or status != 500)
+    too_late = decide(exchange, plan.contents, Response(revoked_meanwhile=True))
+    return _Plan(plan.contents, too_late, failed=plan.failed)
 
+
+def _carry_out(
+    exchange: Exchange, plan: _Plan, request: Request, headers: Headers, has_relevant: bool
+) -> tuple[Headers, bool]:
+    decision, lines, expires = plan.decision, [], None
     if type(decision) is Issue:
-        return _set_lines(exchange, decision, value, request), failed
-    if decision.not_saved and not failed:
+        lines, expires = _set_lines(exchange, decision, plan.value, request), decision.expires
+    elif decision.not_saved and not plan.failed:
         decision.not_saved.report()
-    return (_removal_lines(exchange, decision) if type(decision) is Remove else []), failed
+    if type(decision) is Remove:
+        lines = _removal_lines(exchange, decision)
+    if plan.failed:
+        lines = [*filter(_survives_our_500, http.values_of(headers, "set-cookie")), *lines]
+        clearing = [header for header in headers if header[0].lower() == "clear-site-data"]
+        headers = [*http.ERROR_HEADERS, *clearing]
+    needs_vary = bool(lines) or exchange.usage.accessed
+    exchange.cutoff.mark(plan.contents.json, needs_vary, expires)
+    return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), plan.failed
 
 
 def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> tuple[Issue | Keep, str]:

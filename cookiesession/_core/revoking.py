@@ -1,17 +1,33 @@
-"""Every rule about the revocation lists: when they are asked, and which ids go on them."""
+"""Every rule about the revocation lists: when they are asked, and what goes on them.
 
-import asyncio
-from collections.abc import Mapping
+An id is in one of three states:
 
-from .._wire.times import LAST_SECOND, now, to_datetime
+    live      It is not listed. Finding that out takes one lookup.
+    replaced  `cycle_id()` gave the session a new id. A second click on "Log in" may do so again.
+    ended     The session was flushed, cleared or emptied, or an operator revoked the id.
+
+A store can only list ids. So a replaced id is listed like an ended one, and a second id that is
+derived from it, a mark, says that it was replaced. A later logout adds the mark "ended".
+"""
+
+import hashlib
+import math
+import time
+from collections.abc import Container, Mapping
+from typing import Literal
+
+from .._wire import b64
+from .._wire.times import LAST_SECOND, to_datetime
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrub
-from . import notices
-from .decision import Decision, Issue, Keep, Remove
+from . import notices, threads
+from .checks import RevocationList
+from .decision import Change, Decision, Issue, Keep
 from .exchange import Exchange
 from .rules import Rules
 
 Ids = Mapping[str, int]  # Session ids, each with the time when it was created.
+State = Literal["live", "replaced", "ended"]
 
 
 def require_max_lifetime(config: CookieSessionConfig | None, field: str) -> None:
@@ -27,77 +43,132 @@ def id_survives_clear(rules: Rules) -> bool:
     return not rules.revocation_lists
 
 
-def is_listed(rules: Rules, id: str) -> bool:
-    return any(each.store.is_revoked(id) for each in rules.revocation_lists)
+# As a request arrives.
 
 
-def settle(exchange: Exchange, decision: Decision) -> bool:
-    """Before a response changes the cookie, revoke the ids that it leaves behind.
+def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed"]:
+    found: Literal["accepted", "in grace"] = "accepted"
+    for each in rules.revocation_lists:
+        if each.store.is_revoked(id):
+            if not (each.grace and _was_only_replaced(each, id) and _is_in_grace(each, id)):
+                return "listed"
+            found = "in grace"
+    return found
 
-    Returns False, and revokes nothing, if another request has revoked the session meanwhile. This
-    response would put that ended session in the place of whatever the browser holds by now.
-    """
+
+def is_live_at_once(rules: Rules, id: str) -> bool:
+    """For an event loop: whether every list says so without waiting. Only our SQLite store can."""
+    for each in rules.revocation_lists:
+        if each.is_revoked_at_once is None or each.is_revoked_at_once(id) is not False:
+            return False
+    return True
+
+
+# As a response changes the cookie.
+
+
+def settle(exchange: Exchange, decision: Decision, change: Change) -> bool:
+    """Revoke the ids that the response leaves behind. False means that it must change nothing."""
     if type(decision) is Keep:
         return True
-    is_logout = exchange.draft.flushed and type(decision) is Remove
-    if not is_logout and _was_revoked_meanwhile(exchange, _ids_in_use(exchange)):
-        return False
-    if (
-        type(decision) is Issue
-        and not is_logout
-        and _is_past_recall(exchange, _ids_in_use(exchange))
-    ):
-        return False
+    kept = exchange.draft.id if type(decision) is Issue else None
+    return _settle(exchange, _ids_in_use(exchange), kept, change)
+
+
+def is_settled_at_once(exchange: Exchange, decision: Decision) -> bool:
+    """For an event loop: whether `settle` would revoke nothing and return True."""
+    if type(decision) is Keep:
+        return True
     if ends_an_id(exchange, decision):
-        _revoke_all(exchange, _ids_left_behind(exchange, decision))
-    return True
+        return False
+    return all(is_live_at_once(exchange.rules, id) for id in _ids_in_use(exchange))
 
 
 def ends_an_id(exchange: Exchange, decision: Decision) -> bool:
-    return exchange.draft.flushed or bool(_ids_left_behind(exchange, decision))
+    kept = exchange.draft.id if type(decision) is Issue else None
+    in_use = _ids_in_use(exchange)
+    return any(id != kept for id in in_use) or _flushes_a_cookie(exchange)
 
 
-def left_by_save(exchange: Exchange, old: Ids, is_kept: bool) -> Ids:
-    """For a session that is saved outside a request: the ids that this save leaves behind."""
-    kept = exchange.draft.id if is_kept else None
-    return {} if exchange.draft.skipped else {id: at for id, at in old.items() if id != kept}
+def _settle(exchange: Exchange, in_use: Ids, kept: str | None, change: Change) -> bool:
+    """`in_use` are the ids that the session came from, and `kept` is the one that it goes on with.
 
-
-def supersede(exchange: Exchange, left: Ids) -> bool:
-    """`settle`, for such a save."""
-    if _was_revoked_meanwhile(exchange, left) or _is_past_recall(exchange, left):
-        notices.REVOKED_MEANWHILE.report()
-        exchange.draft.skip()
-        return False
-    _revoke_all(exchange, left)
-    return True
-
-
-def end_now(exchange: Exchange, also: Ids) -> None:
-    """For a logout that no response of ours will carry.
-
-    It raises what the list raises. But an event loop must not wait for the list, so there the work
-    goes on in a thread, and a failure is logged.
+    The list is asked again, because another request may have logged in or out while this one ran.
+    This response would then put an old session in the place of what the browser holds by now.
     """
-    if exchange.rules.revocation_lists and in_event_loop():
-        asyncio.get_running_loop().run_in_executor(None, end_or_report, exchange, also)
+    draft = exchange.draft
+    left = {id: created for id, created in in_use.items() if id != kept}
+    if draft.flushed or (draft.cleared and change == "written"):
+        # It starts from nothing, so it cannot bring an old session back.
+        if left or draft.flushed:
+            _end_sent(exchange, left)
+        return True
+
+    states = {id: _state(exchange, id, created) for id, created in in_use.items()}
+    if "ended" in states.values():
+        return False
+    if kept and draft.cycled:
+        for id, created in left.items():
+            # An id that is replaced already is left as it is, so its grace is not renewed.
+            if states[id] == "live" and id not in exchange.revoked.states:
+                for each in exchange.rules.revocation_lists:
+                    _replace(each, id, created)
+                exchange.revoked.note({id: "replaced"})
+        if left:
+            _end_sent(exchange, {}, but_not=exchange.revoked.states.keys() | in_use)
+        return True
+    was_replaced = "replaced" in states.values()
+    if left and not (was_replaced and kept):
+        _end_sent(exchange, left)
+    # A logout within the grace must remove the new cookie. One that began before it must not.
+    return not was_replaced or (exchange.incoming.in_grace and not kept)
+
+
+# Where no response of ours will follow: after the headers, or outside a request.
+
+
+def leaves_behind(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
+    """Whether a save outside a request gives up the `old` id, so that `supersede` is due."""
+    gives_up = bool(old) and not (has_cookie and exchange.draft.id in old)
+    return gives_up and not exchange.draft.skipped
+
+
+def supersede(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
+    """`settle`, for such a save."""
+    draft = exchange.draft
+    if _settle(exchange, old, *((draft.id, "written") if has_cookie else (None, "emptied"))):
+        return True
+    notices.REVOKED_MEANWHILE.report()
+    draft.skip()
+    return False
+
+
+def end_now(exchange: Exchange, also: Ids, *, may_raise: bool = True) -> None:
+    """End the cookies that the client sent, and `also`. A failure is raised, or else logged.
+
+    An event loop must not wait for the list. There the work goes on in a thread: see `wait`.
+    """
+    if not exchange.rules.revocation_lists:
+        return
+    if threads.in_event_loop():
+        exchange.revoked.note_pending(threads.start(_end_or_report, exchange, also))
+    elif may_raise:
+        _end_sent(exchange, also)
     else:
-        _revoke_all(exchange, also)
+        _end_or_report(exchange, also)
 
 
-def end_or_report(exchange: Exchange, also: Ids) -> None:
-    try:
-        _revoke_all(exchange, also)
-    except Exception as error:
-        report_failure(error)
+async def wait(exchange: Exchange) -> None:
+    for future in exchange.revoked.pending:
+        if not future.done():
+            await threads.wait(future)
 
 
-def revoke(rules: Rules, ids: Ids) -> None:
+def end_other(rules: Rules, ids: Ids) -> None:
+    """For Django's `delete(key)`, which may name anyone's session."""
     for each in rules.revocation_lists:
         for id, created in ids.items():
-            # Another copy of the cookie may expire later than the one that we saw, but no copy
-            # outlives max_lifetime.
-            each.store.revoke(id, to_datetime(min(created + each.max_lifetime, LAST_SECOND)))
+            _end(each, id, created)
 
 
 def report_unreadable(rules: Rules) -> None:
@@ -110,12 +181,14 @@ def report_failure(error: Exception) -> None:
     notices.log.error(notices.STORE_FAILED, exc_info=error)
 
 
-def in_event_loop() -> bool:
+def _end_or_report(exchange: Exchange, also: Ids) -> None:
     try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        return False
-    return True
+        _end_sent(exchange, also)
+    except Exception as error:
+        report_failure(error)
+
+
+# One request's ids.
 
 
 def _ids_in_use(exchange: Exchange) -> Ids:
@@ -123,26 +196,86 @@ def _ids_in_use(exchange: Exchange) -> Ids:
     return {cookie.envelope.id: cookie.envelope.created for cookie in cookies}
 
 
-def _ids_left_behind(exchange: Exchange, decision: Decision) -> Ids:
-    kept = exchange.draft.id if type(decision) is Issue else None
-    return {id: created for id, created in _ids_in_use(exchange).items() if id != kept}
+def _flushes_a_cookie(exchange: Exchange) -> bool:
+    return exchange.draft.flushed and bool(exchange.incoming.authentic)
 
 
-def _was_revoked_meanwhile(exchange: Exchange, ids: Ids) -> bool:
-    return any(is_listed(exchange.rules, id) for id in ids if id not in exchange.revoked)
+def _state(exchange: Exchange, id: str, created: int) -> State:
+    """The worst that any list says. What this request has revoked itself does not count."""
+    state: State = "live"
+    for each in () if id in exchange.revoked.states else exchange.rules.revocation_lists:
+        if each.store.is_revoked(id):
+            if not _was_only_replaced(each, id):
+                return "ended"
+            state = "replaced"
+        if exchange.draft.cycled and time.time() >= _until(each, created):
+            return "ended"  # The list may have forgotten a logout, which a new id would outlive.
+    return state
 
 
-def _is_past_recall(exchange: Exchange, ids: Ids) -> bool:
-    """Whether a list may have forgotten one of these ids by now, so that its "no" means nothing."""
-    lists = exchange.rules.revocation_lists
-    return any(now() >= at + each.max_lifetime for at in ids.values() for each in lists)
-
-
-def _revoke_all(exchange: Exchange, also: Ids) -> None:
+def _end_sent(exchange: Exchange, also: Ids, but_not: Container[str] = ()) -> None:
     """Every cookie that the client sent ends, or the next in line would keep it logged in."""
-    incoming = exchange.incoming
-    sent = [cookie.envelope for cookie in incoming.authentic if cookie not in incoming.listed]
-    ids = {**{envelope.id: envelope.created for envelope in sent}, **also}
-    new = {id: created for id, created in ids.items() if id and id not in exchange.revoked}
-    revoke(exchange.rules, new)
-    exchange.revoked.update(new)
+    envelopes = [cookie.envelope for cookie in exchange.incoming.authentic]
+    ids = {**{envelope.id: envelope.created for envelope in envelopes}, **also}
+    listed = [cookie.envelope.id for cookie in exchange.incoming.listed]
+    for id, created in ids.items():
+        if id and id not in but_not and exchange.revoked.states.get(id) != "ended":
+            for each in exchange.rules.revocation_lists:
+                _end(each, id, created, is_listed=id in listed)
+            exchange.revoked.note({id: "ended"})
+
+
+# The entries on one list.
+
+
+def _end(each: RevocationList, id: str, created: int, is_listed: bool = False) -> None:
+    until = to_datetime(_until(each, created))
+    if not is_listed:
+        each.store.revoke(id, until)
+    if _was_only_replaced(each, id):
+        each.store.revoke(_mark(id, "ended"), until)
+
+
+def _replace(each: RevocationList, id: str, created: int) -> None:
+    """The id is listed last, so that nobody finds it without its marks.
+
+    A logout at the same moment lists the id and then looks for our first mark. We write that mark
+    and then look for the id. So one of us sees the other, and the cookie gets no grace.
+    """
+    until = to_datetime(_until(each, created))
+    each.store.revoke(_mark(id, "replaced"), until)
+    if each.grace and not each.store.is_revoked(id):
+        period = _period(each)
+        grace_ends = to_datetime(math.ceil((period + 2) * each.grace))
+        each.store.revoke(_mark(id, f"grace {each.grace} {period}"), grace_ends)
+    each.store.revoke(id, until)
+
+
+def _was_only_replaced(each: RevocationList, id: str) -> bool:
+    is_listed = each.store.is_revoked
+    return is_listed(_mark(id, "replaced")) and not is_listed(_mark(id, "ended"))
+
+
+def _is_in_grace(each: RevocationList, id: str) -> bool:
+    """A store may keep an entry for longer than it was asked to, so the mark itself holds the time.
+
+    Time is cut into periods as long as the grace. A mark counts in its own period and in the next.
+    It also counts in the one before, for a machine whose clock is behind the writer's.
+    """
+    now = _period(each)
+    marks = (_mark(id, f"grace {each.grace} {period}") for period in (now, now - 1, now + 1))
+    return any(map(each.store.is_revoked, marks))
+
+
+def _period(each: RevocationList) -> int:
+    return math.floor(time.time() / each.grace)
+
+
+def _until(each: RevocationList, created: int) -> int:
+    """Another copy of a cookie may expire later than the one we saw, but none outlives this."""
+    return min(created + each.max_lifetime, LAST_SECOND)
+
+
+def _mark(id: str, meaning: str) -> str:
+    """It has the shape of a session's id, so any store has room for it."""
+    return b64.encode(hashlib.sha256(f"cookiesession {meaning} {id}".encode()).digest()[:16])

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from types import MethodType
 from urllib.parse import unquote
 
 from .._wire.envelope import MAX_INFLATED
@@ -66,12 +67,18 @@ def rules_from(
     prefixes = [unquote(prefix) for prefix in config.exclude]
     # A lowered limit must not log out those whose cookies were fine when they were issued.
     limits = [each.max_cookie_bytes for each in [config, *config.previous]]
+    revocation_lists: tuple[RevocationList, ...] = ()
+    if store is not None:
+        grace = config.cycle_grace.total_seconds() if config.cycle_grace else 0
+        at_once = getattr(type(store), "_is_revoked_at_once", None)  # Our SQLite store has it.
+        at_once = at_once and MethodType(at_once, store)
+        revocation_lists = (RevocationList(store, lifetimes.max_lifetime, grace, at_once),)
     return Rules(
         config=config,
         sealer=sealer,
         once=once,
         lifetimes=lifetimes,
-        revocation_lists=() if store is None else (RevocationList(store, lifetimes.max_lifetime),),
+        revocation_lists=revocation_lists,
         validators=() if validate is None else (validate,),
         cookie=cookie,
         earlier=earlier,

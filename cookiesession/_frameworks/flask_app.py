@@ -78,6 +78,14 @@ def _lifetime(app: flask.Flask) -> int:
     return to_seconds(app.config["PERMANENT_SESSION_LIFETIME"], "PERMANENT_SESSION_LIFETIME")
 
 
+def give_error_page(session: Session) -> None:
+    """If `open_session` raises, Flask renders the 500 page without a session, and that fails."""
+    context = flask.globals.request_ctx
+    for name in ("session", "_session"):  # It was renamed in Flask 3.1.3.
+        if context and vars(context).get(name, "not in this version") is None:
+            setattr(context, name, session)
+
+
 def let_json_see_through_the_proxy(app: flask.Flask) -> None:
     """`jsonify(session)` hands the encoder Flask's proxy, which it does not take for a dict."""
     default = getattr(app.json, "default", None)

@@ -30,11 +30,11 @@ _Item = TypeVar("_Item")
 def join(session: Session, inner: Rules) -> None:
     """Put the middleware's session under the extension's rules too."""
     before = exchange_of(session)
-    if inner in before.rules.inner_layers or before.incoming.excluded:
+    if inner in before.rules.inner_layers or before.incoming.no_session:
         return
     rules = _stacked(before.rules, inner)
     # If a check raises, an error handler finds an empty session, and the cookie is left alone.
-    arrived = replace(before.incoming, loaded=None, error=None)
+    arrived = incoming.UNCHECKED
     try:
         arrived = _choose_again(before, rules)
     finally:
@@ -75,14 +75,17 @@ def _choose_again(before: Exchange, rules: Rules) -> Incoming:
     first = old.authentic.index(old.loaded) if old.loaded else len(old.authentic)
     untried = [*old.authentic[first:], *_newly_read(rules, old)]
     untried = [incoming.under_current_limits(rules, cookie) for cookie in untried]
-    arrived = replace(old, authentic=[*old.authentic[:first], *untried], loaded=None)
+    arrived = Incoming(old.sent, [*old.authentic[:first], *untried], None, old.error, old.listed)
     for cookie in untried:
         checks = rules
         if before.draft.flushed:  # A check that raised would stop the logout.
             checks = _without_checks_of(rules, rules)
         elif old.loaded and cookie is untried[0]:
             checks = _without_checks_of(outer, rules)
-        arrived = incoming.with_verdict(arrived, cookie, incoming.judge(checks, cookie.envelope))
+        verdict = incoming.judge(checks, cookie.envelope)
+        if verdict == "accepted" and old.in_grace and cookie is untried[0]:
+            verdict = "in grace"
+        arrived = incoming.with_verdict(arrived, cookie, verdict)
         if arrived.loaded:
             break
     return arrived

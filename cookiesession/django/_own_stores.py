@@ -45,13 +45,17 @@ def hand_over(store: object, session: Session, meta: Mapping[str, Any]) -> None:
         return
     assigned = store.open_for(None)
     ours, theirs = exchange_of(session), exchange_of(assigned)
+    # A store may have been made from the key of the request's own, after that was cleared.
+    loaded = theirs.incoming.loaded
+    was_cleared = loaded is None or (ours.draft.cleared and loaded.envelope.id == ours.draft.id)
+    starts_from_nothing = was_cleared or theirs.draft.cleared
     if store.was_saved:
         assigned.modified = True
     if store.is_empty():
         session.clear()
     if theirs.draft.skipped:
         session.skip_save()
-    attach(session, replace(ours, revoked=ours.revoked | theirs.revoked))
+    ours.revoked.note(theirs.revoked.states)
     if theirs.draft.flushed:
         session.flush()
     if not is_modified(theirs, assigned):
@@ -60,8 +64,14 @@ def hand_over(store: object, session: Session, meta: Mapping[str, Any]) -> None:
 
     session.clear()
     session.update(dict.items(assigned))
-    flags = {"flushed": ours.draft.flushed, "skipped": ours.draft.skipped, "cleared": False}
-    draft = replace(theirs.draft, forced=True, **flags)
+    draft = replace(
+        theirs.draft,
+        forced=True,
+        skipped=ours.draft.skipped,
+        flushed=ours.draft.flushed,
+        cycled=ours.draft.cycled or theirs.draft.cycled,
+        cleared=starts_from_nothing,
+    )
     incoming = replace(ours.incoming, assigned=theirs.incoming.loaded)
-    attach(session, replace(exchange_of(session), incoming=incoming, draft=draft))
+    attach(session, replace(ours, incoming=incoming, draft=draft))
     store.serve(session, meta)

@@ -24,10 +24,12 @@ from .._frameworks.settings import (
 )
 from .._wire.secrets import reads_as_import_path
 from .._wire.times import TWO_WEEKS, Policy, to_seconds
-from ..codec import as_codec
+from ..codec import PrivateCodec, SignedCodec, all_fallbacks, as_codec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
-from ..legacy import DjangoCookies
+from ..legacy import DjangoCookies, FlaskCookies, StarletteCookies
+
+_OUR_CODECS = (SignedCodec, PrivateCodec, DjangoCookies, FlaskCookies, StarletteCookies)
 
 
 class Site(NamedTuple):
@@ -35,6 +37,7 @@ class Site(NamedTuple):
     config: CookieSessionConfig  # For a store that is made outside a request, and has no host.
     by_host: bool
     has_checks: bool
+    runs_the_apps_code: bool  # Its config function, codec or `convert`, which may use a database.
 
 
 @lru_cache(maxsize=64)
@@ -79,16 +82,18 @@ def site(age: int | None = None) -> Site:
     defaults = FrameworkDefaults(lifetimes, sends_expires=True, compress_over=over)
     by_host = (lambda host: _with_limits(given(host))) if callable(given) else None
     manager = Manager(codec, by_host or config, validate, store, defaults)
-    return Site(manager, config, callable(given), validate is not None or store is not None)
+    is_ours = all(type(each) in _OUR_CODECS for each in [codec, *all_fallbacks(codec)])
+    runs_the_apps_code = callable(given) or config.convert is not None or not is_ours
+    return Site(manager, config, callable(given), manager.has_checks, runs_the_apps_code)
 
 
 def _limits() -> dict[str, Any]:
-    fields = ("max_lifetime", "refresh_after")
+    fields = ("max_lifetime", "refresh_after", "cycle_grace")
     return {field: getattr(settings, setting_of(field), None) for field in fields}
 
 
 def _with_limits(config: Any) -> Any:
-    """Those two settings hold beside a config. Dropping them would lengthen sessions unasked."""
+    """Those settings hold beside a config. Dropping them would lengthen sessions unasked."""
     for field, value in _limits().items() if isinstance(config, CookieSessionConfig) else ():
         if value is not None and getattr(config, field) not in (None, value):
             raise ConfigError(f"{setting_of(field)} differs from the config's {field}. Keep one.")

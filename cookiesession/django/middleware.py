@@ -4,31 +4,29 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-from functools import lru_cache, partial
-from http.cookies import Morsel
+from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 from asgiref.sync import sync_to_async
 from django.conf import settings
 from django.contrib.sessions.middleware import SessionMiddleware as StockMiddleware
 from django.core.exceptions import DisallowedHost
-from django.http import HttpRequest, HttpResponse
+from django.http import HttpRequest
 from django.utils.deprecation import MiddlewareMixin
 
 from .._core import outgoing
-from .._wire.headers import ERROR_BODY, Headers, concerns_session
+from .._core.manager import stand_in
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
 from . import _own_stores
+from ._responses import headers_of, with_headers
 from ._settings import site
 from .store import SessionStore
 
-_COOKIE = "SET-COOKIE"  # Spelled so, it stands for the next of `response.cookies`.
-
 
 class SessionMiddleware(StockMiddleware):
-    """In place of Django's own. Under ASGI, the base class runs both halves in a thread."""
+    """In place of Django's own. It serves WSGI and ASGI."""
 
     def __init__(self, get_response: Any) -> None:
         MiddlewareMixin.__init__(self, get_response)
@@ -55,11 +53,34 @@ class SessionMiddleware(StockMiddleware):
 
     async def __acall__(self, request: HttpRequest) -> Any:
         try:
+            is_stock = type(self) is SessionMiddleware and self.SessionStore is SessionStore
+            if is_stock and not site().runs_the_apps_code:
+                return await self._call_in_loop(request)
             return await super().__acall__(request)
         except BaseException as error:  # Also when the client has gone, and the view is cancelled.
             scrub(error)
-            await asyncio.shield(sync_to_async(_abandon)(request))
+            await _to_the_end(_abandon, request)
             raise
+
+    async def _call_in_loop(self, request: Any) -> Any:
+        """A hop to a thread costs ten times our work. Only the list and `validate` need one."""
+        manager, meta, store = site().manager, _meta(request), SessionStore()
+        try:
+            exchange = await manager.aopen(meta, _in_thread)
+        except Exception:
+            _give_error_page(request, meta)
+            raise
+        session, request.session = store.begin(exchange, meta), store
+        request.cookiesession = session, store, meta
+        response = await cast(Any, self.get_response)(request)
+        if getattr(request, "session", store) is not store:
+            return await _in_thread(self.process_response, request, response)
+        asked = exchange_of(session), session, meta, response.status_code, headers_of(response)
+        if exchange.rules.revocation_lists:
+            after, failed = await outgoing.acommit(*asked, _to_the_end)
+        else:
+            after, failed = outgoing.commit(*asked)
+        return with_headers(response, session, None if after is asked[-1] else after, failed)
 
     def process_request(self, request: HttpRequest) -> Any:
         request.session = self._open(request)[1]
@@ -67,7 +88,11 @@ class SessionMiddleware(StockMiddleware):
     def _open(self, request: Any) -> Any:
         store: Any = self.SessionStore(None)
         meta = _meta(request)
-        opened = request.cookiesession = store.open_for(meta), store, meta
+        try:
+            opened = request.cookiesession = store.open_for(meta), store, meta
+        except Exception:
+            _give_error_page(request, meta)
+            raise
         return opened
 
     def process_response(self, request: HttpRequest, response: Any) -> Any:
@@ -78,29 +103,25 @@ class SessionMiddleware(StockMiddleware):
             _call_own_save(current, response.status_code)
         if current is not store:  # Django lets an app assign to `request.session`.
             _own_stores.hand_over(current, session, meta)
-        exchange, before = exchange_of(session), []
-        for name in response.headers:
-            if concerns_session(name):
-                before.append((name, response.headers[name]))
-        for morsel in response.cookies.values():
-            before.append((_COOKIE, _outline(morsel)))
+        exchange, before = exchange_of(session), headers_of(response)
         after, failed = outgoing.commit(exchange, session, meta, response.status_code, before)
-        closers = response._resource_closers  # noqa: SLF001 (Django has no public hook on close)
-        if failed:
-            cookies, response = response.cookies.values(), HttpResponse(ERROR_BODY, status=500)
-            lines = {_outline(morsel): morsel.OutputString() for morsel in cookies}
-            after = [(name, lines.get(value, value)) for name, value in after]
-            vars(response)["_resource_closers"] = closers
-        if after is not before:
-            _set_headers(response, after)
-        closers.append(_Closer(outgoing.finish, exchange, session))
-        return response
+        return with_headers(response, session, None if after is before else after, failed)
 
 
-class _Closer(partial[None]):
-    def __reduce__(self) -> Any:
-        """The cache middleware pickles a response. It gets a function that does nothing."""
-        return partial, (tuple,)
+async def _in_thread(job: Any, *args: Any) -> Any:
+    """In Django's thread for this request, where the app's code may use the database."""
+    return await sync_to_async(job)(*args)
+
+
+async def _to_the_end(job: Any, *args: Any) -> Any:
+    """The same, even if the request is cancelled meanwhile, because the job may be a logout."""
+    return await asyncio.shield(_in_thread(job, *args))
+
+
+def _give_error_page(request: Any, meta: dict[str, Any]) -> None:
+    """The list or `validate` has raised, and the site's 500 page may use `request.session`."""
+    request.session = SessionStore()
+    request.session.begin(stand_in(), meta)
 
 
 def _meta(request: HttpRequest) -> dict[str, Any]:
@@ -131,57 +152,3 @@ def _call_own_save(store: SessionStore, status: int) -> None:
 
 def _adopt_after(process_request: Any, request: Any) -> Any:
     return _own_stores.adopt_after(process_request, request, _meta(request))
-
-
-def _outline(morsel: Morsel[str]) -> str:
-    """What the core reads of a Set-Cookie line. Spelling the whole line takes ten times as long."""
-    value = morsel.value and "set"
-    return f"{morsel.key}={value}; Max-Age={morsel['max-age']}; Expires={morsel['expires']}"
-
-
-def _set_headers(response: HttpResponse, headers: Headers) -> None:
-    """Django keeps one cookie a name. Our removals of other scopes take keys of their own."""
-    jar, theirs = response.cookies, []
-    if jar:
-        theirs = list(jar.items())
-        jar.clear()
-    for name, value in headers:
-        if name != _COOKIE and (name != "Set-Cookie" or response.get(name) == value):
-            response.headers[name] = value
-            continue
-        key, morsel = theirs.pop(0) if name == _COOKIE else _Morsel.of(value)
-        if key in jar:
-            dict.__setitem__(jar, f"{key}#{len(jar)}", jar.pop(key))
-        dict.__setitem__(jar, key, morsel)
-
-
-class _Morsel(Morsel):  # type: ignore[type-arg]
-    """Goes out as the core spelled it, unless other middleware has changed it."""
-
-    _as_made: tuple[str, str, dict[str, Any]] | None = None
-
-    @classmethod
-    def of(cls, line: str) -> tuple[str, _Morsel]:
-        pair, _, text = line.partition("; ")
-        name, _, value = pair.partition("=")
-        morsel, attributes = cls.__new__(cls), _attributes(text)
-        dict.update(morsel, attributes)
-        state = {"_key": name, "_value": value, "_coded_value": value}  # As unpickling sets it.
-        vars(morsel).update(state, _as_made=(line, value, attributes))
-        return name, morsel
-
-    def OutputString(self, attrs: Any = None) -> str:
-        line, value, attributes = self._as_made or ("", None, {})
-        if attrs is None and self.coded_value == value and dict.__eq__(self, attributes):
-            return line
-        line = super().OutputString(attrs)
-        lacks = self.get("partitioned") and "; Partitioned" not in line  # Before Python 3.14.
-        return f"{line}; Partitioned" if lacks else line
-
-
-@lru_cache(maxsize=16)
-def _attributes(text: str) -> dict[str, Any]:
-    found: dict[str, Any] = dict(Morsel())
-    for key, equals, value in (attribute.partition("=") for attribute in text.split("; ")):
-        found[key.lower()] = int(value) if key == "Max-Age" else value if equals else True
-    return found

@@ -17,8 +17,8 @@ from django.core.signing import JSONSerializer
 from .._core import incoming, outgoing, revoking
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
-from .._core.notices import log
-from .._core.revoking import in_event_loop
+from .._core.notices import IN_GRACE, log
+from .._core.threads import in_event_loop
 from .._wire.request import Request
 from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, scrubs_traceback
@@ -51,10 +51,13 @@ class SessionStore(SessionBase):
         """The core's session. Our middleware calls this first, with its request."""
         if self._core is None:
             self._request = request or self._request
-            exchange = self._open_exchange(self._key)
-            self._core = session_of(exchange)
-            loaded = exchange.incoming.loaded
-            self._key = loaded.value if loaded else None
+            return self.begin(self._open_exchange(self._key), self._request)
+        return self._core
+
+    def begin(self, exchange: Exchange, request: Request | None) -> Session:
+        loaded = exchange.incoming.loaded
+        self._core, self._request = session_of(exchange), request
+        self._key = loaded.value if loaded else None
         return self._core
 
     def serve(self, session: Session, request: Request) -> None:
@@ -122,6 +125,14 @@ class SessionStore(SessionBase):
         """This response neither saves nor refreshes the session. A `flush()` still holds."""
         self.open_for(None).skip_save()
 
+    def is_live(self) -> bool:
+        """Whether the cookie that this store was opened with would still be accepted now."""
+        return self.open_for(None).is_live()
+
+    async def ais_live(self) -> bool:
+        """`is_live()`, for async code. `validate` runs in Django's thread, to use the database."""
+        return await sync_to_async(self.is_live)()
+
     @property
     def accessed(self) -> bool:
         return self._core is not None and self._core.accessed
@@ -140,6 +151,8 @@ class SessionStore(SessionBase):
         if is_idle(exchange, session):
             return False
         decision = preview(exchange, session)
+        if decision == Keep(IN_GRACE):  # Channels asks this, and then drops the change in silence.
+            IN_GRACE.report()
         return isinstance(decision, Issue) or (not isinstance(decision, Keep) and session.modified)
 
     @modified.setter
@@ -236,13 +249,14 @@ class SessionStore(SessionBase):
             raise
         # Under our middleware the response sees to the revocation list. Elsewhere none follows.
         if self._request is None and self._exchange.rules.revocation_lists:
-            left = revoking.left_by_save(self._exchange, self._id_in(self._key), is_kept=bool(key))
-            if left and in_event_loop():
-                raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
-            if left and not revoking.supersede(self._exchange, left):
-                return
-            if left and not key:
-                self.clear()  # Whatever fills it again gets a new id.
+            old, has_cookie = self._id_in(self._key), bool(key)
+            if revoking.leaves_behind(self._exchange, old, has_cookie):
+                if in_event_loop():
+                    raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
+                if not revoking.supersede(self._exchange, old, has_cookie):
+                    return
+                if not has_cookie:
+                    self.clear()  # Whatever fills it again gets a new id.
         self._key, self.was_saved = key, True
 
     def create(self) -> None:
@@ -270,14 +284,17 @@ class SessionStore(SessionBase):
         elif not named:
             revoking.report_unreadable(exchange.rules)
         elif not (origin and origin.envelope.id in named):  # The response revokes that one.
-            revoking.revoke(exchange.rules, named)
+            revoking.end_other(exchange.rules, named)
 
     def _id_in(self, key: str | None) -> revoking.Ids:
-        envelope = incoming.identify(self._exchange.rules, key) if key else None
-        return {envelope.id: envelope.created} if envelope else {}
+        return {each.id: each.created for each in incoming.envelopes_in(self._exchange.rules, key)}
 
+    @scrubs_traceback
     def exists(self, session_key: str | None = None) -> bool:
-        return False
+        """Whether a request that brought this key now would be accepted."""
+        rules = self._exchange.rules
+        envelopes = incoming.envelopes_in(rules, session_key)
+        return any(incoming.judge(rules, each) in incoming.ACCEPTED for each in envelopes)
 
     def load(self) -> dict[str, Any]:
         return self._get_session().copy()

@@ -172,7 +172,7 @@ def test_the_rest_of_the_store():
     session.delete_test_cookie()
     session.accessed = False
     assert not session.accessed
-    assert not session.exists(session.session_key)
+    assert session.exists(session.session_key)
     session["n"] = 1
     session.delete("another session's key")
     assert not session.is_empty()

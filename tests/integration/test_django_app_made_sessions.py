@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from datetime import timedelta
 
 import pytest
 from django.contrib.sessions.backends import signed_cookies
@@ -68,9 +69,11 @@ class TestAReplacedStore:
             store.cycle_key()
             store["user"] = "bob"
 
-        morsel = self.replace(lambda: SessionStore(key_of(n=1)), log_in)
+        ids = [read_cookie_of(key := key_of(n=1)).id]
+        morsel = self.replace(lambda: SessionStore(key), log_in, lambda s: ids.append(s.id))
         assert read_cookie_of(morsel.value).data == {"n": 1, "user": "bob"}
-        assert len(listed.until) == 2
+        assert [id_ in listed.until for id_ in ids] == [True, True]
+        assert user_of(morsel.value) == "bob"
 
     def test_the_same_session_opened_again_is_not_revoked(self, listed):
         def view(request):
@@ -135,14 +138,18 @@ class TestAReplacedStore:
         assert user_of(self.replace(lambda: SessionStore(key), write).value) == "bob"
         assert (user_of(key), len(listed.until)) == ("bob", 1)
 
-    @pytest.mark.parametrize(
-        "change", [write, lambda s: (s.clear(), write(s)), lambda s: (s.cycle_key(), write(s))]
-    )
+    @pytest.mark.parametrize("change", [write, lambda s: (s.cycle_key(), write(s))])
     def test_it_sends_nothing_once_another_request_has_ended_it(self, listed, logs, change):
         store = SessionStore(key := key_of(user="bob"))
         SessionStore(key).flush()
         assert self.replace(lambda: store, change) is None
         assert "revoked while" in logs()[0]
+
+    def test_one_that_starts_from_nothing_is_saved_though_its_key_has_ended(self, listed):
+        store = SessionStore(key := key_of(user="bob"))
+        SessionStore(key).flush()
+        morsel = self.replace(lambda: store, lambda s: (s.clear(), write(s)))
+        assert read_cookie_of(morsel.value).data == {"n": 1}
 
     @pytest.mark.parametrize("change", [write, id])
     def test_a_write_after_the_response_is_logged(self, logs, change):
@@ -276,7 +283,7 @@ class TestOutsideARequest:
         store, jobs = SessionStore(key_of(user="ada")), []
         monkeypatch.setattr(listed, "use", jobs.append)
         store.flush()
-        assert jobs == ["write"]
+        assert jobs.count("write") == 1
 
     def test_it_does_not_undo_a_logout(self, logs):
         store = SessionStore(key := key_of(user="ada"))
@@ -307,6 +314,39 @@ class TestOutsideARequest:
     def test_a_key_that_it_cannot_read_is_logged(self, end, logs):
         end(make_cookie({"n": 1}, SECRET, CookieSessionConfig(name="north")))
         assert "nothing is revoked" in logs(logging.WARNING)[0]
+
+
+@pytest.mark.usefixtures("listed")
+class TestWithGrace:
+    @pytest.fixture
+    def replaced(self, clock, listed):
+        with override_settings(COOKIESESSION_CYCLE_GRACE=timedelta(seconds=10)):
+            (store := SessionStore(key := key_of(user="ada"))).cycle_key()
+            store.cycle_key()
+            yield key
+
+    def test_a_write_outside_a_request_is_logged_and_not_saved(self, replaced, logs):
+        write(store := SessionStore(replaced))
+        assert (store["user"], store.modified, len(logs())) == ("ada", False, 1)
+        store.save()
+        assert (store.session_key, len(logs())) == (replaced, 2)
+
+    @pytest.mark.parametrize(
+        "end", [lambda key: SessionStore(key).flush(), lambda key: SessionStore().delete(key)]
+    )
+    def test_a_logout_outside_a_request_ends_it(self, replaced, end):
+        end(replaced)
+        assert user_of(replaced) is None
+
+    @pytest.mark.parametrize("reopen", [lambda s: (s.save(), s.session_key)[1], lambda s: None])
+    def test_a_second_login_on_an_assigned_store_is_saved(self, replaced, reopen):
+        def view(request):
+            request.session.cycle_key()
+            request.session = SessionStore(reopen(request.session))
+            request.session["user"] = "bob"
+            return HttpResponse()
+
+        assert user_of(answer(view, f"sessionid={replaced}").cookies["sessionid"].value) == "bob"
 
 
 class TestSubclasses:

@@ -20,7 +20,7 @@ import cookiesession.django
 from cookiesession import ConfigError, CookieSessionConfig, Expiry
 from cookiesession.django import SessionMiddleware
 from cookiesession.django.store import SessionStore
-from cookiesession.testing import make_cookie
+from cookiesession.testing import make_cookie, read_cookie
 
 from ..support.calls import call_asgi, parse
 from ..support.django_client import (
@@ -336,6 +336,6 @@ def test_channels_follows_the_configs_attributes_and_revokes(change):
     config, store = CookieSessionConfig(domain="shop.test", max_lifetime=HOUR), InMemory()
     with with_ours(COOKIESESSION_CONFIG=config, COOKIESESSION_REVOCATIONS=store):
         WSGIHandler()
-        found = through_channels(change, make_cookie({"n": 1}, SECRET))[2]
+        found = through_channels(change, key := make_cookie({"n": 1}, SECRET))[2]
     assert {"domain": "shop.test", "samesite": "Strict", "secure": ""}.items() <= found.items()
-    assert (len(store.until), store.calls_in_a_loop) == (1, 0)
+    assert (read_cookie(key, SECRET).id in store.until, store.calls_in_a_loop) == (True, 0)

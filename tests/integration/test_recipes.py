@@ -10,7 +10,7 @@ from litestar.testing import TestClient
 
 from cookiesession import PrivateCodec
 from cookiesession.flask import CookieSession
-from cookiesession.testing import make_cookie
+from cookiesession.testing import make_cookie, read_cookie
 
 from ..support.flask_client import moved, stock, visit
 from ..support.manual import blocks
@@ -43,10 +43,10 @@ def test_flask_login_cycles_and_flushes(names_in, remember):
     CookieSession(app := stock(), config=CONFIG, revocations=(store := InMemory()))
     names["follow_logins"](app)
     flask_login.LoginManager(app).user_loader(lambda id_: User())
-    (client := app.test_client()).set_cookie("session", make_cookie({"cart": 1}, KEY))
+    (client := app.test_client()).set_cookie("session", before := make_cookie({"cart": 1}, KEY))
     visit(client, lambda: str(flask_login.login_user(User(), remember=remember)))
     thief = moved(client, app)
-    assert (len(store.until), visit(thief, who).text) == (1, "7")
+    assert (read_cookie(before, KEY).id in store.until, visit(thief, who).text) == (True, "7")
     visit(client, lambda: str(flask_login.logout_user()))
     assert visit(client, who).text == visit(thief, who).text == "nobody"
 

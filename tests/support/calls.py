@@ -85,8 +85,10 @@ def call_asgi(app, headers=(), **extra):
     sent = []
     scope = {"type": "http", "method": "GET", "path": "/run/", "query_string": b""}
 
+    unread = [{"type": "http.request"}] * (extra.get("type", "http") == "http")
+
     async def receive():
-        await asyncio.Event().wait()
+        return unread.pop() if unread else await asyncio.Event().wait()
 
     async def send(message):
         sent.append(message)

@@ -52,8 +52,12 @@ def configure(database):
     from django.contrib import admin
 
     urlpatterns.append(path("admin/", admin.site.urls))
-    urlpatterns.append(path("run/", lambda request: request.META["test.view"](request)))
+    urlpatterns.append(path("run/", run))
     urlpatterns.append(path("async/", run_async))
+
+
+def run(request):
+    return getattr(request, "scope", request.META)["test.view"](request)
 
 
 async def run_async(request):

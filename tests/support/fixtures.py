@@ -9,6 +9,7 @@ import pytest
 from cookiesession import PrivateCodec, SignedCodec
 from cookiesession.testing import make_cookie
 
+from .revocations import InMemory
 from .samples import KEY, OLD_KEY
 from .sites import Browser, django_settings
 
@@ -43,6 +44,12 @@ def due(request, clock, visit, mode):
     jar = {"session": make_cookie({"n": 1}, mode(value))}
     clock.tick(60 if request.param == "refresh" else 0)
     return visit(mode(KEY, fallbacks=[OLD_KEY]), refresh_after=timedelta(seconds=30), jar=jar)
+
+
+@pytest.fixture
+def store():
+    yield (store := InMemory())
+    assert store.calls_in_a_loop == 0
 
 
 @pytest.fixture(autouse=True)

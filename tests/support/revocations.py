@@ -1,6 +1,7 @@
 """A revocation list in memory, and a config that may be used with a list."""
 
 import asyncio
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 from cookiesession import (
@@ -14,18 +15,20 @@ CONFIG = CookieSessionConfig(max_lifetime=HOUR)
 
 
 class InMemory(Revocations):
-    """A user's own store. It fails a test that calls it in an event loop."""
+    """A user's own store, which never drops an entry. It fails a test that calls it in a loop."""
 
     def __init__(self):
-        self.until, self.down, self.calls_in_a_loop = {}, (), 0
+        self.until, self.down, self.calls_in_a_loop, self.jobs = {}, (), 0, []
 
     def use(self, job):
+        self.jobs.append(job)
         self.calls_in_a_loop += asyncio._get_running_loop() is not None
         if job in self.down:
             raise ConnectionError("the store is down")
 
     def revoke(self, id, until):
         self.use("write")
+        assert re.fullmatch(r"[\w-]{22}", id), "it has room only for ids as sessions have them"
         self.until[id] = until
 
     def is_revoked(self, id):
@@ -33,7 +36,7 @@ class InMemory(Revocations):
         return id in self.until
 
 
-def meanwhile(request, *args):
+def meanwhile(request, *args, **kwargs):
     """Make another request from inside a view, which may be running in an event loop."""
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(request, *args).result()
+        return pool.submit(request, *args, **kwargs).result()

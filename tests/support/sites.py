@@ -5,11 +5,14 @@ headers.
 """
 
 import contextlib
+import io
 import warnings
+from functools import partial
 from wsgiref.validate import validator
 
 import django.conf
 import flask
+from django.core.handlers.asgi import ASGIHandler
 from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
 from django.test import override_settings
@@ -70,6 +73,25 @@ def stacked_flask_site(codec, config, **options):
     return wsgi_caller(CookieSessionMiddleware(app, codec, config, **options))
 
 
+def asgi_request(cookie, request):
+    """The headers and the rest of a scope, from entries of a WSGI environ."""
+    environ = environ_for(cookie, **request)
+    headers = [
+        (name[5:].lower().replace("_", "-").encode(), value.encode("latin-1"))
+        for name, value in environ.items()
+        if name.startswith("HTTP_")
+    ]
+    root = environ["SCRIPT_NAME"].encode("latin-1").decode()
+    scheme = environ["wsgi.url_scheme"]
+    return {"headers": headers, "root_path": root, "path": f"{root}/run/", "scheme": scheme}
+
+
+def asgi_reply(messages):
+    start, *rest = messages
+    headers = [(name.decode(), value.decode()) for name, value in start["headers"]]
+    return Reply(start["status"], headers, b"".join(message.get("body", b"") for message in rest))
+
+
 def asgi_site(codec, config, **options):
     async def view(request):
         session = request.scope["cookiesession"]
@@ -83,17 +105,7 @@ def asgi_site(codec, config, **options):
     wrapped = asgi.CookieSessionMiddleware(app, codec, config, **options)
 
     def call(run, cookie, request):
-        environ = environ_for(cookie, **request)
-        headers = [
-            (name[5:].lower().replace("_", "-").encode(), value.encode("latin-1"))
-            for name, value in environ.items()
-            if name.startswith("HTTP_")
-        ]
-        root = environ["SCRIPT_NAME"].encode("latin-1").decode()
-        scope = {"root_path": root, "path": f"{root}/run/", "scheme": environ["wsgi.url_scheme"]}
-        start, *rest = call_asgi(wrapped, headers, **scope, **{"test.run": run})
-        headers = [(name.decode(), value.decode()) for name, value in start["headers"]]
-        return Reply(start["status"], headers, b"".join(message["body"] for message in rest))
+        return asgi_reply(call_asgi(wrapped, **asgi_request(cookie, request), **{"test.run": run}))
 
     return call
 
@@ -112,10 +124,17 @@ def django_view(run):
     return view
 
 
+class InMemoryASGIHandler(ASGIHandler):
+    async def read_body(self, receive):
+        """Django's own temporary file is left open when a view's error propagates."""
+        await receive()
+        return io.BytesIO()
+
+
 django_settings = contextlib.ExitStack()  # Those of the site that answered last.
 
 
-def django_middleware_site(codec, config, validate=None, revocations=None):
+def django_middleware_site(codec, config, validate=None, revocations=None, handle=WSGIHandler):
     settings = override_settings(
         MIDDLEWARE=["cookiesession.django.SessionMiddleware"],
         DEBUG_PROPAGATE_EXCEPTIONS=True,
@@ -133,8 +152,11 @@ def django_middleware_site(codec, config, validate=None, revocations=None):
             django_settings.enter_context(settings)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "max_cookie_bytes=")
-            handler = WSGIHandler()
-        return call_wsgi(handler, cookie, **request, **{"test.view": django_view(run)})
+            handler = handle()
+        view = {"test.view": django_view(run)}
+        if handle is InMemoryASGIHandler:
+            return asgi_reply(call_asgi(handler, **asgi_request(cookie, request), **view))
+        return call_wsgi(handler, cookie, **request, **view)
 
     return call
 
@@ -172,6 +194,7 @@ SITES = {
     "wrapped-flask": wrapped_flask_site,
     "stacked-flask": stacked_flask_site,
     "django-middleware": django_middleware_site,
+    "django-asgi": partial(django_middleware_site, handle=InMemoryASGIHandler),
     "django": django_site,
 }
 
@@ -224,6 +247,10 @@ class Browser:
 
 def session_id(session):
     return session.id
+
+
+def flush(session):
+    session.flush()
 
 
 def cycle(session):

@@ -1,0 +1,64 @@
+"""Work that may block, kept off an event loop: asyncio's or Trio's.
+
+It runs in a pool of our own. In asyncio's default pool, the app's own threads would stall every
+session, and a store that hangs would stall the app's name lookups.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import os
+import sys
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any, TypeVar
+
+_Result = TypeVar("_Result")
+InThread = Callable[..., Awaitable[Any]]  # `run`, or a framework's own function like it.
+
+
+def in_event_loop() -> bool:
+    return _in_asyncio() or _trio_token() is not None
+
+
+async def run(job: Callable[..., _Result], *args: Any) -> _Result:
+    return await wait(start(job, *args))
+
+
+def start(job: Callable[..., _Result], *args: Any) -> Future[_Result]:
+    return _pool(os.getpid()).submit(contextvars.copy_context().run, job, *args)
+
+
+async def wait(future: Future[_Result]) -> _Result:
+    """If the request is cancelled the job still goes on, because it may be a logout."""
+    if _in_asyncio():
+        asyncio = sys.modules["asyncio"]
+        await asyncio.shield(asyncio.wrap_future(future))
+    else:
+        done, token = sys.modules["trio"].Event(), _trio_token()
+        future.add_done_callback(lambda _: token.run_sync_soon(done.set))
+        await done.wait()
+    return future.result()
+
+
+@lru_cache(maxsize=1)
+def _pool(pid: int) -> ThreadPoolExecutor:
+    """One for each process, because threads do not survive a fork. They start as needed."""
+    return ThreadPoolExecutor(32, "cookiesession")
+
+
+# Neither library is imported here. An app that runs on one has imported it already.
+
+
+def _in_asyncio() -> bool:
+    with contextlib.suppress(KeyError, RuntimeError):
+        return bool(sys.modules["asyncio"].get_running_loop())
+    return False
+
+
+def _trio_token() -> Any:
+    with contextlib.suppress(KeyError, RuntimeError):
+        return sys.modules["trio"].lowlevel.current_trio_token()
+    return None

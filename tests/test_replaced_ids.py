@@ -1,0 +1,186 @@
+"""With a revocation list: an id that a login replaced, one that was ended, and `cycle_grace`."""
+
+from datetime import timedelta
+
+import pytest
+
+from cookiesession import ConfigError, CookieSessionConfig, SessionRevokedError
+
+from .support.revocations import meanwhile
+from .support.samples import HOUR
+from .support.sites import cycle, flush, session_id
+
+pytestmark = pytest.mark.except_for("django")
+GRACE = 10
+
+
+def log_in(session):
+    cycle(session)
+    session["user"] = "ada"
+
+
+LOGOUTS = {
+    "flush": flush,
+    "flush and a message": lambda s: (s.flush(), s.update(note="bye")),
+    "clear": lambda s: s.clear(),
+    "clear and a message": lambda s: (s.clear(), s.update(note="bye")),
+    "clear, a new id and a message": lambda s: (s.clear(), cycle(s), s.update(note="bye")),
+    "a new id, clear and a message": lambda s: (cycle(s), s.clear(), s.update(note="bye")),
+    "the last key goes": lambda s: s.pop("cart"),
+}
+each_logout = pytest.mark.parametrize("log_out", LOGOUTS.values(), ids=LOGOUTS)
+
+
+@pytest.fixture
+def grace():
+    return timedelta(seconds=GRACE)
+
+
+@pytest.fixture
+def tab(clock, visit, store, grace):
+    """A function that gives a browser with the one cookie from before the login."""
+    options = {"revocations": store, "max_lifetime": HOUR, "cycle_grace": grace}
+    (first := visit(**options)).put(cart=[1])
+
+    def make(**more):
+        return visit(jar=first.jar, **options | more)
+
+    return make
+
+
+def during(browser, view, *others):
+    """Run each of `others` as a whole request while `view`'s is under way."""
+
+    def slow(session):
+        for other in others:
+            meanwhile(browser.get, other, cookie=cookie)
+        view(session)
+
+    cookie = f"session={browser.jar['session']}"
+    return browser.get(slow)
+
+
+@pytest.mark.parametrize("grace", [None, timedelta(seconds=GRACE)])
+class TestWhileARequestRuns:
+    def test_the_second_click_on_log_in_logs_in(self, tab, logs):
+        assert during(browser := tab(), log_in, log_in).value
+        assert (browser.data(), logs()) == ({"cart": [1], "user": "ada"}, [])
+
+    @each_logout
+    def test_a_login_never_undoes_a_logout(self, tab, logs, log_out):
+        assert during(tab(), log_in, log_out).cookies == []
+        assert "revoked while this request ran" in logs()[0]
+
+    @each_logout
+    def test_nor_one_that_overlapped_another_login(self, tab, log_out):
+        def slow_login(session):
+            meanwhile(during, tab(), log_out, log_in)
+            log_in(session)
+
+        assert tab().get(slow_login).cookies == []
+
+    def test_nor_a_flush_that_came_after_another_login(self, tab):
+        assert during(tab(), log_in, log_in, flush).cookies == []
+
+    def test_a_login_never_undoes_an_operators_revoke(self, tab, store):
+        reply = tab().get(lambda s: (meanwhile(store.revoke, s.id, None), log_in(s)))
+        assert reply.cookies == []
+
+    def test_a_plain_write_does_not_undo_a_login(self, tab, logs):
+        assert during(tab(), lambda s: s.update(n=1), log_in).cookies == []
+        assert "revoked while this request ran" in logs()[0]
+
+    def test_emptying_it_ends_the_old_id_and_leaves_the_logins_cookie(self, tab):
+        assert during(tab(), lambda s: s.clear(), log_in).cookies == []
+        assert tab().error() is SessionRevokedError
+
+    @pytest.mark.parametrize("other", [log_in, flush])
+    @pytest.mark.parametrize("start_over", ["flush", "clear"])
+    def test_one_that_starts_from_nothing_is_saved(self, tab, other, start_over):
+        during(browser := tab(), lambda s: (getattr(s, start_over)(), s.update(n=1)), other)
+        assert (browser.data(), tab().error()) == ({"n": 1}, SessionRevokedError)
+
+
+class TestGrace:
+    def test_it_is_off_by_default(self, tab):
+        tab(cycle_grace=None).get(log_in)
+        assert tab(cycle_grace=None).error() is tab().error() is SessionRevokedError
+
+    @pytest.mark.parametrize("start", [0, 1, 5, 9])
+    def test_it_lasts_at_least_that_long_and_at_most_twice(self, clock, tab, start):
+        clock.tick(GRACE - clock.now % GRACE + start)
+        tab().get(log_in)
+        clock.tick(GRACE)
+        assert tab().data() == {"cart": [1]}
+        clock.tick(GRACE)
+        assert (tab().error(), tab().get().cookies) == (SessionRevokedError, [])
+
+    def test_a_store_may_drop_each_entry_on_time(self, clock, tab, store):
+        tab().get(log_in)
+        clock.tick(GRACE)
+        store.until = {id_: end for id_, end in store.until.items() if end.timestamp() > clock.now}
+        assert tab().data() == {"cart": [1]}
+
+    def test_a_machine_whose_clock_is_behind_gives_it_too(self, clock, tab):
+        clock.tick(GRACE - clock.now % GRACE)
+        tab().get(log_in)
+        clock.tick(-1)
+        assert tab().data() == {"cart": [1]}
+
+    def test_a_write_is_logged_and_not_saved(self, tab, logs):
+        tab().get(log_in)
+        assert tab().put(n=1).cookies == []
+        assert "see cycle_grace" in logs()[0]
+
+    def test_the_cookie_is_not_refreshed(self, tab, logs):
+        tab().get(log_in)
+        assert (tab(always_save=True).get().cookies, logs()) == ([], [])
+
+    def test_a_late_second_click_logs_in_and_does_not_renew_it(self, clock, tab):
+        tab().get(log_in)
+        clock.tick(GRACE)
+        (browser := tab()).get(log_in)
+        clock.tick(GRACE)
+        assert (browser.data(), tab().data()) == ({"cart": [1], "user": "ada"}, {})
+
+    @each_logout
+    def test_a_logout_made_with_it_ends_it_at_once(self, tab, log_out):
+        tab().get(log_in)
+        assert (browser := tab()).get(log_out).cookies
+        assert ("cart" in browser.data(), tab().error()) == (False, SessionRevokedError)
+
+    @each_logout
+    def test_an_ended_id_has_none(self, tab, log_out):
+        tab().get(log_out)
+        assert tab().error() is SessionRevokedError
+
+    def test_an_id_that_an_operator_revoked_has_none(self, tab, store):
+        store.revoke(tab().ask(session_id), None)
+        assert tab().error() is SessionRevokedError
+
+    def test_validate_and_expiry_still_apply(self, clock, tab):
+        tab().get(log_in)
+        clock.tick(2)
+        assert tab(validate=lambda record: False).data() == tab(idle=1).data() == {}
+
+    @pytest.mark.parametrize("calls_before", range(6))
+    def test_a_logout_at_any_moment_of_a_login_leaves_none(self, tab, store, calls_before):
+        def use(job):
+            if next(calls) == calls_before:
+                meanwhile(tab().get, flush)
+                logouts.append(job)
+
+        calls, logouts, store.use = iter(range(99)), [], use
+        tab().get(log_in)
+        assert (len(logouts), tab().error()) == (1, SessionRevokedError)
+
+    def test_an_accepted_cookie_costs_one_lookup(self, tab, store):
+        (browser := tab()).get(log_in)
+        store.jobs.clear()
+        assert (browser.data()["user"], store.jobs) == ("ada", ["read"])
+
+
+@pytest.mark.parametrize("grace", [10, "10", timedelta(), timedelta(minutes=5, seconds=1)])
+def test_a_bad_grace_is_named(grace):
+    with pytest.raises(ConfigError, match=r"^cycle_grace must be"):
+        CookieSessionConfig(cycle_grace=grace)
