@@ -98,6 +98,12 @@ class SQLiteRevocations(Revocations):
                     "(SELECT id FROM cookiesession_revoked WHERE until <= ? LIMIT 100)",
                     (now(),),
                 )
+            # No exit handler runs when Uvicorn stops, so the entry must leave the -wal file now.
+            for _ in range(500):
+                if not connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                    return
+                time.sleep(0.01)
+            raise sqlite3.OperationalError("database is locked")
         finally:
             self._idle.append(connection)
 

@@ -5,6 +5,7 @@ import http.client
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -24,8 +25,9 @@ SITE = "tests.support.served_app:app"
 
 
 def program(*names):
-    """The path of a program that is not a Python package. Without it the test is skipped."""
-    path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
+    """The path of a program that `python -m` cannot run. Without it the test is skipped."""
+    folders = [os.path.dirname(sys.executable), os.environ.get("PATH", ""), "/usr/sbin"]
+    path = os.pathsep.join(folders)
     for name in names:
         if found := shutil.which(name, path=path):
             return found
@@ -54,10 +56,14 @@ class Server:
             time.sleep(0.01)
 
 
+def environment(**env):
+    paths = os.pathsep.join(map(str, [ROOT, EXAMPLES]))
+    return {**os.environ, "SESSION_KEY": KEY, "PYTHONPATH": paths, **env}
+
+
 @contextlib.contextmanager
 def running(command, port, cwd=ROOT, **env):
-    paths = os.pathsep.join(map(str, [ROOT, EXAMPLES]))
-    env = {**os.environ, "SESSION_KEY": KEY, "PYTHONPATH": paths, **env}
+    env = environment(**env)
     with tempfile.NamedTemporaryFile() as log:
         process = subprocess.Popen(command, cwd=cwd, env=env, stdout=log, stderr=log)
         server = Server(port, process, Path(log.name))
@@ -84,6 +90,10 @@ def listening(port):
 
 def serve(server, app, *options, **env):
     port = free_port()
+    if server == "uwsgi":
+        return running([*uwsgi_command(app, port), *options], port, **env)
+    if server == "gevent":
+        server, options = "gunicorn", ("--worker-class", "gevent", *options)
     address = {
         "gunicorn": ["--bind", f"127.0.0.1:{port}", "--graceful-timeout", "1"],
         "waitress": ["--listen", f"127.0.0.1:{port}"],
@@ -91,6 +101,27 @@ def serve(server, app, *options, **env):
         "uvicorn": ["--host", "127.0.0.1", "--port", str(port)],
     }[server]
     return running([sys.executable, "-m", server, *address, *options, app], port, **env)
+
+
+def uwsgi_command(app, port):
+    options = ["--master", "--die-on-term", "--need-app", "--virtualenv", sys.prefix]
+    return [program("uwsgi"), *options, "--http-socket", f"127.0.0.1:{port}", "--module", app]
+
+
+@contextlib.contextmanager
+def uwsgi_daemon(app, folder, *options, **env):
+    """uWSGI loads the app, forks in C, and lets the process that loaded it exit."""
+    port, log, pid = free_port(), Path(folder, "uwsgi.log"), Path(folder, "uwsgi.pid")
+    command = [*uwsgi_command(app, port), "--daemonize2", log, "--pidfile2", pid, *options]
+    log.touch()
+    subprocess.run(command, cwd=ROOT, env=environment(**env), check=True, timeout=30)
+    server = Server(port, None, log)
+    try:
+        server.wait_for("spawned uWSGI worker")
+        yield server
+    finally:
+        os.kill(int(pid.read_text()), signal.SIGTERM)
+        server.wait_for("goodbye to uWSGI")
 
 
 @contextlib.contextmanager

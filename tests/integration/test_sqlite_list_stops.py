@@ -1,0 +1,40 @@
+"""The SQLite list's one file holds every logout that was answered."""
+
+import shutil
+
+import pytest
+
+from cookiesession.revocation import SQLiteRevocations
+
+from ..support.list_workers import ASGI_APP, FAR_OFF, WSGI_APP, holding
+from ..support.servers import Client, serve
+
+
+def copy_of_the_one_file(path):
+    return SQLiteRevocations(shutil.copy(path, path.with_name("copy")))
+
+
+@pytest.mark.parametrize(
+    ("server", "app", "options"),
+    [
+        ("uvicorn", ASGI_APP, ["--lifespan", "off"]),
+        ("gunicorn", WSGI_APP, ["--workers", "2"]),
+        ("uwsgi", WSGI_APP, ["--workers", "2"]),
+    ],
+    ids=["uvicorn", "gunicorn", "uwsgi"],
+)
+def test_after_sigterm(server, app, options, tmp_path):
+    ids = []
+    with serve(server, app, *options, REVOCATIONS=str(tmp_path / "db")) as started:
+        for _ in range(5):
+            client = Client(started)
+            ids.append(client.text("/login"))
+            assert client.get("/logout").status == 200
+    assert all(map(copy_of_the_one_file(tmp_path / "db").is_revoked, ids))
+
+
+def test_as_soon_as_revoke_returns(tmp_path):
+    store = SQLiteRevocations(tmp_path / "db")
+    with holding(tmp_path / "db", "SELECT 1"):  # So ours is not the last connection to close.
+        store.revoke("a", FAR_OFF)
+        assert copy_of_the_one_file(tmp_path / "db").is_revoked("a")
