@@ -1,0 +1,117 @@
+"""A SQLite file that many processes share, and that may be deleted or replaced under them.
+
+A write has a connection of its own, and ends by emptying the `-wal` file into the main file. The
+one connection that stays open is read-only, and is kept only while nothing changes.
+"""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+_LOCKED = "database is locked"  # SQLite's own words. Before Python 3.11 an error has no code.
+
+# A process's connections to one file share SQLite's record of its locks and of its `-shm` file, so
+# a stale connection spoils each new one. That is why all the stores on one path share one reader.
+_files: weakref.WeakValueDictionary[Path, SQLiteFile] = weakref.WeakValueDictionary()
+_writing, _reading = threading.Lock(), threading.Lock()  # Neither is ever held across a sleep.
+if hasattr(os, "register_at_fork"):  # pragma: no branch (Windows does not fork)
+    os.register_at_fork(before=lambda: [file._close_reader() for file in _files.values()])  # noqa: SLF001 (ours)
+    for _lock in (_reading, _writing):  # A fork waits for other threads. It takes the last first.
+        os.register_at_fork(
+            before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+        )
+
+
+def patiently(attempt: Callable[..., T], *arguments: Any) -> T:
+    """SQLite does not wait for every kind of lock, so try again for up to five seconds."""
+    deadline, pause = time.monotonic() + 5, 0.001
+    while True:
+        try:
+            return attempt(*arguments)
+        except sqlite3.OperationalError as error:
+            if str(error) != _LOCKED or time.monotonic() > deadline:
+                raise
+        time.sleep(pause)
+        pause = min(pause * 2, 0.02)
+
+
+def open_file(path: Path) -> SQLiteFile:
+    with _writing:
+        file = _files.setdefault(path, SQLiteFile(path))
+        file.create()
+    return file
+
+
+class SQLiteFile:
+    def __init__(self, path: Path) -> None:
+        self._path, self._uri = str(path), path.as_uri()
+        self._reader: sqlite3.Connection | None = None
+        self._reader_version: object = None
+
+    def create(self) -> None:
+        """Only start-up makes a missing file. To make one later would forget every logout."""
+        self._connect("rwc").close()
+        self._original, self._wal = os.stat(self._path), f"{os.path.realpath(self._path)}-wal"
+
+    def write(self, change: Callable[[sqlite3.Connection], object]) -> None:
+        """The change must be safe to repeat, since a lock can stop this after the commit."""
+        with _writing:
+            with _reading:
+                self._close_reader()
+            self._look()
+            with closing(self._connect("rw")) as writer:
+                writer.execute("PRAGMA synchronous = NORMAL")  # The checkpoint syncs to disk.
+                with writer:
+                    change(writer)
+                is_blocked = writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+            self._look()  # The file may have been replaced meanwhile.
+        if is_blocked:
+            raise sqlite3.OperationalError(_LOCKED)
+
+    def read(self, query: str, values: tuple[object, ...]) -> list[Any]:
+        version = self._look()
+        with _reading:
+            if self._reader is None or version != self._reader_version:
+                self._close_reader()
+                self._reader = self._connect("ro")
+            rows = self._reader.execute(query, values).fetchall()
+            self._reader_version = version
+            return rows
+
+    def _look(self) -> object:
+        """A version that changes with any write."""
+        main, wal = _stat(self._path), _stat(self._wal)
+        if main is None or not os.path.samestat(main, self._original):
+            raise sqlite3.OperationalError(
+                f"The revocation list {self._path} was deleted or replaced while the app was "
+                "running. Stop the app, put the newest copy of the list there, and start it again."
+            )
+        return (main.st_mtime_ns, wal and (wal.st_ino, wal.st_mtime_ns))
+
+    def _connect(self, mode: str) -> sqlite3.Connection:
+        uri = f"{self._uri}?mode={mode}"
+        return sqlite3.connect(uri, timeout=5, check_same_thread=False, uri=True)
+
+    def _close_reader(self) -> None:
+        if self._reader is not None:
+            self._reader.close()
+        self._reader = self._reader_version = None
+
+    __del__ = _close_reader
+
+
+def _stat(path: str) -> os.stat_result | None:
+    try:
+        return os.stat(path)
+    except OSError:
+        return None
