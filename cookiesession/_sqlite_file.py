@@ -25,7 +25,6 @@ _LOCKED = "database is locked"  # SQLite's own words. Before Python 3.11 an erro
 _files: weakref.WeakValueDictionary[Path, SQLiteFile] = weakref.WeakValueDictionary()
 _writing, _reading = threading.Lock(), threading.Lock()  # Neither is ever held across a sleep.
 if hasattr(os, "register_at_fork"):  # pragma: no branch (Windows does not fork)
-    os.register_at_fork(before=lambda: [file._close_reader() for file in _files.values()])  # noqa: SLF001 (ours)
     for _lock in (_reading, _writing):  # A fork waits for other threads. It takes the last first.
         os.register_at_fork(
             before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
@@ -89,20 +88,21 @@ class SQLiteFile:
             return rows
 
     def _look(self) -> object:
-        """A version that changes with any write."""
+        """A version that changes with any write or fork."""
         main, wal = _stat(self._path), _stat(self._wal)
         if main is None or not os.path.samestat(main, self._original):
             raise sqlite3.OperationalError(
                 f"The revocation list {self._path} was deleted or replaced while the app was "
                 "running. Stop the app, put the newest copy of the list there, and start it again."
             )
-        return (main.st_mtime_ns, wal and (wal.st_ino, wal.st_mtime_ns))
+        return (os.getpid(), main.st_mtime_ns, wal and (wal.st_ino, wal.st_mtime_ns))
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         uri = f"{self._uri}?mode={mode}"
         return sqlite3.connect(uri, timeout=5, check_same_thread=False, uri=True)
 
     def _close_reader(self) -> None:
+        """Safe after a fork too: only a connection that can write tidies the files as it closes."""
         if self._reader is not None:
             self._reader.close()
         self._reader = self._reader_version = None
