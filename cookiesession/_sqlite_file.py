@@ -32,7 +32,7 @@ if hasattr(os, "register_at_fork"):  # pragma: no branch (Windows does not fork)
 
 
 def patiently(attempt: Callable[..., T], *arguments: Any) -> T:
-    """SQLite does not wait for every kind of lock, so try again for up to five seconds."""
+    """Wait up to five seconds for a lock. If SQLite did the waiting, gevent could not switch."""
     deadline, pause = time.monotonic() + 5, 0.001
     while True:
         try:
@@ -99,7 +99,7 @@ class SQLiteFile:
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         uri = f"{self._uri}?mode={mode}"
-        return sqlite3.connect(uri, timeout=5, check_same_thread=False, uri=True)
+        return sqlite3.connect(uri, timeout=0, check_same_thread=False, uri=True)
 
     def _close_reader(self) -> None:
         """Safe after a fork too: only a connection that can write tidies the files as it closes."""

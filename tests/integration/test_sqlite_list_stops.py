@@ -1,6 +1,9 @@
 """The SQLite list's one file holds every logout that was answered."""
 
+import itertools
 import shutil
+import sqlite3
+import time
 
 import pytest
 
@@ -38,3 +41,19 @@ def test_as_soon_as_revoke_returns(tmp_path):
     with holding(tmp_path / "db", "SELECT 1"):  # So ours is not the last connection to close.
         store.revoke("a", FAR_OFF)
         assert copy_of_the_one_file(tmp_path / "db").is_revoked("a")
+
+
+def test_a_logout_waits_for_a_reader_that_keeps_it_out_of_the_file(tmp_path, monkeypatch):
+    store = SQLiteRevocations(tmp_path / "db")
+    with holding(tmp_path / "db", "BEGIN") as backup:
+        monkeypatch.setattr(time, "sleep", lambda seconds: backup.rollback())
+        store.revoke("a", FAR_OFF)
+        assert copy_of_the_one_file(tmp_path / "db").is_revoked("a")
+
+
+@pytest.mark.parametrize("begin", ["BEGIN", "BEGIN IMMEDIATE"])
+def test_a_logout_that_cannot_reach_the_file_fails(begin, tmp_path, monkeypatch):
+    store = SQLiteRevocations(tmp_path / "db")
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
+    with holding(tmp_path / "db", begin), pytest.raises(sqlite3.OperationalError, match="locked"):
+        store.revoke("a", FAR_OFF)
