@@ -78,7 +78,7 @@ class SQLiteFile:
             raise sqlite3.OperationalError(_LOCKED)
 
     def read(self, query: str, values: tuple[object, ...]) -> list[Any]:
-        version = self._look()
+        version, _ = self._look()
         with _reading:
             if self._reader is None or version != self._reader_version:
                 self._close_reader()
@@ -87,15 +87,28 @@ class SQLiteFile:
             self._reader_version = version
             return rows
 
-    def _look(self) -> object:
-        """A version that changes with any write or fork."""
+    def read_at_once(self, query: str, values: tuple[object, ...]) -> list[Any] | None:
+        """Give None rather than open the file or meet a write: SQLite can sleep in either case."""
+        version, is_being_written = self._look()
+        if is_being_written or not _reading.acquire(blocking=False):
+            return None
+        try:
+            if self._reader is None or version != self._reader_version:
+                return None
+            return self._reader.execute(query, values).fetchall()
+        finally:
+            _reading.release()
+
+    def _look(self) -> tuple[object, bool]:
+        """A version that changes with any write or fork, and whether the `-wal` holds anything."""
         main, wal = _stat(self._path), _stat(self._wal)
         if main is None or not os.path.samestat(main, self._original):
             raise sqlite3.OperationalError(
                 f"The revocation list {self._path} was deleted or replaced while the app was "
                 "running. Stop the app, put the newest copy of the list there, and start it again."
             )
-        return (os.getpid(), main.st_mtime_ns, wal and (wal.st_ino, wal.st_mtime_ns))
+        version = (os.getpid(), main.st_mtime_ns, wal and (wal.st_ino, wal.st_mtime_ns))
+        return version, wal is not None and wal.st_size > 0
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         uri = f"{self._uri}?mode={mode}"

@@ -79,6 +79,18 @@ class SQLiteRevocations(Revocations):
     def is_revoked(self, id: str) -> bool:
         return bool(patiently(self._file.read, self._LOOKUP, (id, now())))
 
+    _own_is_revoked = is_revoked
+
+    def _is_revoked_at_once(self, id: str) -> bool | None:
+        """For an event loop, so it never waits. None means: call `is_revoked` in a thread."""
+        if self.is_revoked != self._own_is_revoked:  # The user's own code may block.
+            return None
+        try:
+            rows = self._file.read_at_once(self._LOOKUP, (id, now()))
+        except sqlite3.Error:
+            return None
+        return None if rows is None else bool(rows)
+
 
 class RedisRevocations(Revocations):
     """For many machines. `client` is your own `redis.Redis`, with its timeouts."""
