@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import os
 import sqlite3
+import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -60,20 +61,24 @@ class SQLiteFile:
     def create(self) -> None:
         """Only start-up makes a missing file. To make one later would forget every logout."""
         self._connect("rwc").close()
-        self._original, self._wal = os.stat(self._path), f"{os.path.realpath(self._path)}-wal"
+        self._original, target = os.stat(self._path), os.path.realpath(self._path)
+        self._wal, self._shm = f"{target}-wal", f"{target}-shm"
 
     def write(self, change: Callable[[sqlite3.Connection], object]) -> None:
         """The change must be safe to repeat, since a lock can stop this after the commit."""
-        with _writing:
+        self._look()
+        with _writing, _only_writer(os.path.dirname(self._wal)):
             with _reading:
                 self._close_reader()
-            self._look()
             with closing(self._connect("rw")) as writer:
                 writer.execute("PRAGMA synchronous = NORMAL")  # The checkpoint syncs to disk.
+                our_shm = _stat(self._shm)
                 with writer:
                     change(writer)
                 is_blocked = writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
-            self._look()  # The file may have been replaced meanwhile.
+                self._look()  # The main file may have been replaced meanwhile.
+                if our_shm and (shm := _stat(self._shm)) and shm.st_ino != our_shm.st_ino:
+                    os.unlink(self._shm)  # A reader made it, from a `-wal` that we then emptied.
         if is_blocked:
             raise sqlite3.OperationalError(_LOCKED)
 
@@ -121,6 +126,24 @@ class SQLiteFile:
         self._reader = self._reader_version = None
 
     __del__ = _close_reader
+
+
+@contextmanager
+def _only_writer(folder: str) -> Iterator[None]:
+    """Lock the folder. SQLite's own write lock is in the `-shm` file, and goes if that is deleted.
+
+    Also, before 3.51.3, SQLite can lose a commit that overlaps another process's checkpoint.
+    """
+    with ExitStack() as stack:
+        if sys.platform != "win32":  # pragma: no branch (Windows cannot delete an open file)
+            import fcntl
+
+            try:
+                stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise sqlite3.OperationalError(_LOCKED) from None
+        yield
 
 
 def _stat(path: str) -> os.stat_result | None:

@@ -4,13 +4,14 @@ import os
 import shutil
 import sqlite3
 import subprocess
+import threading
 import time
 
 import pytest
 
 from cookiesession.revocation import SQLiteRevocations
 
-from ..support.list_workers import FAR_OFF, Worker
+from ..support.list_workers import FAR_OFF, Worker, holding
 
 
 @pytest.fixture
@@ -102,3 +103,45 @@ def test_a_file_that_is_replaced_in_the_middle_of_a_logout(tmp_path, monkeypatch
     monkeypatch.setattr(time, "time", replace_the_file)
     with pytest.raises(sqlite3.OperationalError, match="deleted or replaced"):
         store.revoke("a", FAR_OFF)
+
+
+def test_writers_take_turns_though_the_shm_file_goes_in_the_middle_of_a_logout(
+    tmp_path, monkeypatch
+):
+    def delete_and_compete():  # `revoke` reads the clock inside its transaction.
+        monkeypatch.undo()
+        (tmp_path / "db-shm").unlink()
+        (tmp_path / "db-wal").unlink()
+        rival.start()
+        rival.join(0.5)
+        return time.time()
+
+    store, answers = SQLiteRevocations(tmp_path / "db"), []
+    with Worker(tmp_path / "db") as worker:
+        assert worker.ask("a") == "accepted"
+        rival = threading.Thread(target=lambda: answers.append(worker.revoke("b")))
+        monkeypatch.setattr(time, "time", delete_and_compete)
+        store.revoke("a", FAR_OFF)
+        rival.join()
+        assert (answers, worker.ask("a"), store.is_revoked("b")) == (["done"], "revoked", True)
+
+
+def test_an_shm_file_that_a_reader_made_in_the_middle_of_a_logout_is_not_used(
+    tmp_path, monkeypatch
+):
+    def delete_and_read():
+        monkeypatch.undo()
+        (tmp_path / "db-shm").unlink()
+        assert reader.ask("a") == "revoked"
+        return time.time()
+
+    store = SQLiteRevocations(tmp_path / "db")
+    with Worker(tmp_path / "db") as reader, holding(tmp_path / "db", "SELECT 1") as other:
+        assert reader.revoke("early") == "done"
+        with other:  # The new file will point to this in the `-wal`, which is then emptied.
+            other.execute("INSERT INTO cookiesession_revoked VALUES ('a', 9999999999)")
+        monkeypatch.setattr(time, "time", delete_and_read)
+        store.revoke("b", FAR_OFF)
+        other.close()
+        store.revoke("c", FAR_OFF)
+        assert [reader.ask(id) for id in "abc"] == ["revoked"] * 3

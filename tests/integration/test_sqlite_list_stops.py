@@ -1,9 +1,12 @@
 """The SQLite list's one file holds every logout that was answered."""
 
+import fcntl
 import itertools
+import os
 import shutil
 import sqlite3
 import time
+from unittest.mock import Mock
 
 import pytest
 
@@ -57,3 +60,15 @@ def test_a_logout_that_cannot_reach_the_file_fails(begin, tmp_path, monkeypatch)
     monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
     with holding(tmp_path / "db", begin), pytest.raises(sqlite3.OperationalError, match="locked"):
         store.revoke("a", FAR_OFF)
+
+
+def test_a_logout_waits_its_turn_at_the_folder(tmp_path, monkeypatch):
+    def let_go(seconds):
+        assert not store.is_revoked("a")
+        os.close(folder)
+
+    store, folder = SQLiteRevocations(tmp_path / "db"), os.open(tmp_path, os.O_RDONLY)
+    fcntl.flock(folder, fcntl.LOCK_EX)
+    monkeypatch.setattr(time, "sleep", pause := Mock(side_effect=let_go))
+    store.revoke("a", FAR_OFF)
+    assert (pause.call_count, store.is_revoked("a")) == (1, True)
