@@ -71,8 +71,8 @@ class Key:
     def from_env(cls, name: str) -> Key:
         """The key for the master secret in the environment variable `name`."""
         # Passing the secret in place of its variable's name is an easy slip. Do not echo it.
-        plausible = isinstance(name, str) and (len(name) < MIN_BYTES or _is_shouted(name))
-        field = f"The environment variable {name}" if plausible else "The variable given by name"
+        safe = isinstance(name, str) and (len(name) < MIN_BYTES or (name.isupper() and "_" in name))
+        field = f"The environment variable {name}" if safe else "The variable given by name"
         if not isinstance(name, str) or name not in os.environ:
             raise ConfigError(f"{field} is not set. {HOW_TO_MAKE}")
         return cls(os.environ[name], field)
@@ -94,7 +94,7 @@ class Key:
         else:
             if not text.isprintable():
                 problem = "is ambiguous: it has several lines, or characters that do not show"
-            elif slip := secrets.slip(text):
+            elif slip := secrets.slip(text, certain_only=True):
                 problem = f"is ambiguous: its text {slip}"
             else:
                 return cls(text, field)
@@ -113,10 +113,6 @@ class Key:
 
 
 Secret = Key | str | bytes | Hidden
-
-
-def _is_shouted(name: str) -> bool:
-    return name.isupper() and "_" in name
 
 
 def _is_path(path: str | os.PathLike[str]) -> bool:

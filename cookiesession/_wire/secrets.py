@@ -13,22 +13,23 @@ _DOTTED = re.compile(r"[\w\s-]*([.:][\w\s-]*)+|[a-z_]\w+(\.[a-z_][a-z0-9_]*){2,}
 _CODE = re.compile(r"""(?=.*\w([.,:/\\]+\w|\(.*\)))[\w\s.,:;/\\()\[\]'"`=#-]+""")
 
 _TWO_NAMES = re.compile(r"[a-z_]{4}\.[A-Za-z_]{4}")
-# The slips need either words or a generator's alphabet, so that a random secret matches none.
 _QUOTES = "\"'`\u2018\u2019\u201c\u201d"
-_RANDOM = r"(?:[\w +/=.,-]+|[a-z0-9!@#$%^&*()_=+-]+)"
-_QUOTED = re.compile(rf"b?\\?[{_QUOTES}]{_RANDOM}\\?[{_QUOTES}]")
-_ASSIGNED = re.compile(r"(export )?[A-Z_]*(_KEY|_SECRET|SECRET_)[A-Z_]* ?[=:] ?[^=].{15,}")
-_TRAILED = re.compile(rf"[{_QUOTES}]?[\w+/=-]{{32,}}[{_QUOTES}]?(\s+#.*|(\\r)?\\n)")
-_GUESSABLE = (
-    (
-        re.compile(r"\$[A-Z_0-9]+|\$env:\w+|\$?\{.+\}|\$\(.+\)|%\w+%|<.+>|[A-Z0-9]+(_[A-Z0-9]+)+"),
-        "a variable or a placeholder that was not filled in",
-    ),
-    (
-        re.compile(r"(~|\.{1,2}|[A-Za-z]:)?[/\\].+|[\w.:-]+[/\\][\w./\\:#-]+"),
-        "a file's path or a URL (to read a file, use Key.from_file)",
-    ),
+# What generators print: Django's keys, wrapped base64, other base64, and hexadecimal or a UUID.
+_GENERATED = re.compile(
+    r"(?a)(django-insecure-)?[a-z0-9!@#$%^&*()_=+-]{50}(?<![0-9a-f-]{32})(?![\w!@#$%^&*()=+/-])"
+    r"|([\w+/-]{60,76}\r?\n)+[\w+/-]+=*(?![\w=])|[\w+/-]{43,}=*|[0-9a-fA-F-]{32,}"
 )
+# A name that is assigned to, or a character outside password managers' short lists of symbols.
+_SYNTAX = re.compile(r"(?a)^[A-Za-z_][A-Za-z_.-]{2,}[=:]|[^\w!@#$%^&*()+=.:?/~-]")
+_LABELLED = re.compile(r"(?is).{0,20}(secret|session)[\w .-]*\W? ?[=:\n]\s*\S{32}")
+# Quotes, NAME= or a comment. Key.from_file refuses these, so adding one would stop running apps.
+_FROM_ENV_FILE = re.compile(
+    rf"b?\\?[{_QUOTES}]([\w +/=.,-]+|[a-z0-9!@#$%^&*()_=+-]+)\\?[{_QUOTES}]"
+    r"|(export )?[A-Z_]*(_KEY|_SECRET|SECRET_)[A-Z_]* ?[=:] ?[^=].{15,}"
+    rf"|[{_QUOTES}]?[\w+/=-]{{32,}}[{_QUOTES}]?(\s+#.*|(\\r)?\\n)"
+)
+_BLANK = re.compile(r"\$[A-Z_0-9]+|\$env:\w+|\$?\{.+\}|\$\(.+\)|%\w+%|<.+>|[A-Z0-9]+(_[A-Z0-9]+)+")
+_PATH = re.compile(r"(~|\.{1,2}|[A-Za-z]:)?[/\\].+|[\w.:-]+[/\\][\w./\\:#-]+")
 
 
 def reads_as_words(text: str) -> bool:
@@ -56,18 +57,26 @@ def trimmed(text: str) -> str:
     return text.strip()
 
 
-def slip(text: str) -> str | None:
+def slip(text: str, *, certain_only: bool = False) -> str | None:
     """What seems to have gone wrong with a secret, in words that quote none of it."""
-    if _ASSIGNED.fullmatch(text):
-        return "starts with a variable's name and =. Give only what follows the ="
-    if _TRAILED.fullmatch(text):
-        return "ends in a comment or a spelled-out line break, which is now part of the key"
-    for pattern, cause in _GUESSABLE:
-        if pattern.fullmatch(text.strip(_QUOTES)) and reads_as_words(text):
-            return f"looks like {cause}, which anyone can guess"
-    if _QUOTED.fullmatch(text):
-        return "has quotes around it, which a Docker env file keeps and a shell or dotenv removes"
+    if _BLANK.fullmatch(text.strip(_QUOTES)) and reads_as_words(text):
+        return "looks like a variable or a placeholder that was not filled in: anyone can guess it"
+    if _PATH.fullmatch(text.strip(_QUOTES)) and reads_as_words(text):
+        return "looks like a path or a URL, which anyone can guess (Key.from_file reads a file)"
+    if _FROM_ENV_FILE.fullmatch(text) or (not certain_only and _holds_more_than_a_key(text)):
+        extras = "quotes, a variable's name, a comment, a line break or an invisible character"
+        return f"holds more than the key, such as {extras}. Give the key alone"
     return None
+
+
+def _holds_more_than_a_key(text: str) -> bool:
+    """Whether a key comes with text that cannot be the rest of a random password."""
+    around, keys = _GENERATED.subn("", text)
+    gibberish = "".join(run for run in re.findall("[A-Za-z]+", around) if not _WORD.fullmatch(run))
+    is_typed = _SYNTAX.search(around) and len(gibberish) <= max(1, len(around) / 5)
+    shown = "".join(filter(str.isprintable, text))
+    has_invisible = shown.isascii() and not text.isascii() and len(shown) > 0.8 * len(text)
+    return bool((keys and is_typed) or has_invisible or _LABELLED.match(text))
 
 
 def text_of_file(raw: bytes, errors: str = "strict") -> str:
