@@ -4,6 +4,7 @@ import argparse
 import os
 import secrets
 import sys
+from importlib.metadata import distributions
 
 from .._wire.secrets import text_of_file
 from ..errors import ConfigError
@@ -16,10 +17,11 @@ _DEFAULT_VARIABLE = "SESSION_KEY"
 def main(argv: list[str] | None = None) -> int:
     # No abbreviations: "--key SECRET" must not be taken for "--key-env".
     parser = argparse.ArgumentParser(prog="cookiesession", allow_abbrev=False)
+    versions = [found.version for found in distributions(name="cookiesession")] or ["(unknown)"]
+    parser.add_argument("--version", action="version", version=f"cookiesession {versions[0]}")
     commands = parser.add_subparsers(required=True, metavar="{keygen,inspect,demo}")
 
-    keygen = commands.add_parser("keygen", help="print a new key")
-    keygen.set_defaults(run=_keygen)
+    commands.add_parser("keygen", help="print a new key").set_defaults(run=_keygen)
 
     inspect = commands.add_parser(
         "inspect",
@@ -31,7 +33,7 @@ def main(argv: list[str] | None = None) -> int:
         "cookie",
         nargs="?",
         default="-",
-        help="a value, name=value, or a Cookie or Set-Cookie line (default: standard input)",
+        help="the cookie, or any text that holds it (default: standard input)",
     )
     inspect.add_argument("--name", help="the cookie's name, if the input does not say")
     inspect.add_argument(
@@ -48,10 +50,8 @@ def main(argv: list[str] | None = None) -> int:
 
     args, unknown = parser.parse_known_args(argv)
     if unknown:  # Not echoed, because they may be a key or a cookie.
-        parser.error(
-            "unrecognized arguments. Put a pasted cookie in quotes, and a key in an environment "
-            "variable."
-        )
+        advice = "Put a pasted cookie in quotes, and a key in an environment variable."
+        parser.error(f"unrecognized arguments. {advice}")
     try:
         return int(args.run(args))
     except ConfigError as error:

@@ -1,10 +1,8 @@
 """`cookiesession demo`: one page that shows a session and the cookie that holds it."""
 
 import contextlib
-from collections.abc import Iterable
 from html import escape
 from socketserver import ThreadingMixIn
-from typing import Any
 from wsgiref.simple_server import WSGIServer, make_server
 
 from werkzeug.utils import redirect
@@ -48,11 +46,9 @@ _LOG_OUT = """<p>Hello, <b>{name}</b>. Visits: <b>{visits}</b>. <a href="/">Visi
 <form method="post" action="/logout"><button>Log out</button></form>"""
 
 
-def _app(environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:
-    return _respond(Request(environ), environ["cookiesession"])(environ, start_response)
-
-
-def _respond(request: Request, session: Session) -> Response:
+@Request.application
+def _app(request: Request) -> Response:
+    session: Session = request.environ["cookiesession"]
     route = request.method, request.path
     if route == ("GET", "/"):
         cookie = request.cookies.get(_CONFIG.name, "No cookie.")

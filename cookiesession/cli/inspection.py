@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 from urllib.parse import unquote
 
@@ -13,35 +12,37 @@ from .._wire import b64, values
 from .._wire.envelope import Envelope, unpack
 from .._wire.times import now, to_datetime
 from ..codec import PrivateCodec, SignedCodec
-from ..config import NAME, CookieSessionConfig
+from ..config import BROWSER_LIMIT, NAME, CookieSessionConfig
 from ..errors import ConfigError, DecodeError, MalformedCookieError, UnknownVersionError
 from ..expiry import as_expiry
 from ..keys import Key
 
-# What a browser, a shell or a chat window may put around a cookie. No value of ours holds these.
-_SEPARATORS = re.compile("[\\s;,:\"'`<>\\\\\ufeff\u200b\u2018\u2019\u201c\u201d\u2026]+|\\.{3}")
+_PLAINTEXT = "WzEs"  # How such a cookie starts.
+_REST = r"(?:[\w-]|\.(?!\.))*"  # A value runs to the first character that none of ours holds.
+_START = rf"s1\.[^\s.,;]+\.[\w-]{{43}}|{OUR_FORMAT.pattern}[\w-]|(?<!\.){_PLAINTEXT}"
+_VALUE = re.compile(rf"(?a)(?<![A-Za-z0-9])({_START}){_REST}")
+# `name=` before a value. In a URL's query or a log's `cookie=`, that is not the cookie's name.
+_NAMED = re.compile(r"(?<![\w.?&-])(?!(?i:cookie|value)\b)[\w.-]+\s*=\W*$")
+_ESCAPE = re.compile(r"\\[nrt]|\\u[0-9a-fA-F]{4}|\x1b\[[0-9;]*m")
 # A line break, with a shell's or a mail's continuation mark before it and a quote mark after it.
 _LINE_BREAK = re.compile(r"[ \t]*[\\^`]?\r?\n[ \t>]*|[\u00ad\u200b]")
-_PLAINTEXT = "WzEs"  # How such a cookie starts.
 _USUAL_NAMES = ("session", "sessionid", "__Host-session", "__Secure-session")
 _SIGNATURE = 43
-_NO_COOKIE = "The input holds no cookiesession cookie."
+_NO_COOKIE = ["REFUSED: The input holds no cookiesession cookie."]
 _Report = tuple[list[str], bool]
 
 
 def report(text: str, name: str | None, key: Key | None, variable: str) -> _Report:
     """The lines to print, and whether the cookie is refused."""
-    if not _SEPARATORS.sub("", text):
+    if not text.strip():
         raise ConfigError("cookie is empty. Give it as an argument or on standard input.")
-    reports = []
-    for reading in _readings(text):
-        for guess, sent, is_named in _cookies(reading, name):
-            lines, refused = _report(sent, CookieSessionConfig(name=guess), key, variable)
-            if not is_named and "cookie name" in lines[0]:
-                lines[0] += " The input does not give its name: try --name."
-            reports.append((lines, refused))
+    found = (cookie for reading in _readings(text) for cookie in _cookies(reading, name))
+    reports = (_report(sent, CookieSessionConfig(name=n), key, variable) for n, sent in found)
     # As on a server, the first cookie that is not refused wins. Failing that, the best understood.
-    return min(reports, key=_rank, default=([f"REFUSED: {_NO_COOKIE}"], True))
+    lines, refused = min(reports, key=_rank, default=(_NO_COOKIE, True))
+    if not name and "cookie name" in lines[0]:
+        lines[0] += " If the name below is not the cookie's, try --name."
+    return lines, refused
 
 
 def _rank(found: _Report) -> tuple[bool, int, bool]:
@@ -50,25 +51,33 @@ def _rank(found: _Report) -> tuple[bool, int, bool]:
 
 
 def _readings(text: str) -> list[str]:
-    """The text as it is, and as it was before Windows escaped it or something wrapped it."""
-    unescaped = unquote(text.replace("^\n", "\n").replace("^", ""))
-    lines = _LINE_BREAK.split(unescaped.strip())
-    # The line after a value's last may be no part of it.
-    joined = ["".join(lines[:count]) for count in range(min(len(lines), 600), 1, -1)]
-    return list(dict.fromkeys([text, unescaped, *joined, "".join(unescaped.split())]))
+    """The text as it is, and as it was before something escaped, emphasised or wrapped it."""
+    plain = _ESCAPE.sub(" ", unquote(text.replace("^", "")))
+    plain = re.sub(r"(?<!\w)(__?)([\w.=~-]+)\1(?![\w-])", r"\2", plain)
+    lines = _LINE_BREAK.split(plain.strip())
+    # A wrapped value, or its name, starts on some line and ends by the next value, or in 600 lines.
+    starts = [number for number, line in enumerate(lines) if _VALUE.search(line)] or [0]
+    joined = []
+    for start, last in zip(starts, [*starts[1:], len(lines)], strict=True):
+        for end in range(min(last + 1, start + 600), start, -1):
+            joined += ["".join(lines[start:end]), "".join(lines[max(start - 1, 0) : end])]
+    return list(dict.fromkeys([text, plain, *joined, "".join(plain.split())]))
 
 
-def _cookies(text: str, name: str | None) -> Iterator[tuple[str, Sent, bool]]:
+def _cookies(text: str, name: str | None) -> Iterator[tuple[str, Sent]]:
     """Each value that looks like ours, under each name that it may have."""
-    words = [word for word in _SEPARATORS.split(text.replace("=", " = ")) if word]
-    # The parts of a split cookie are found by name: each word may be the name of the next.
-    named: Sent = {a: [b] for a, b in pairwise(word for word in words if word != "=")}
-    for earlier, before, value in zip(["", "", *words], ["", *words], words, strict=False):
-        if OUR_FORMAT.match(value) or value.startswith(_PLAINTEXT):
-            # Browsers' tools also put a tab or a colon between a name and its value.
-            guesses = [earlier] if before == "=" else [*_USUAL_NAMES, before]
-            for guess in [name] if name else filter(NAME.fullmatch, guesses):
-                yield guess, {**named, guess: [value]}, bool(name) or before == "="
+    for value in _VALUE.finditer(text):
+        before = text[max(value.start() - 300, 0) : value.start()]
+        if len(value[0]) < 40 and before and not _NAMED.search(before):
+            continue  # Such as the host s1.example.com.
+        words = re.findall(r"[\w.-]+", before)[::-1]  # Any of the nearest may be its name.
+        guesses = words[:1] if _NAMED.search(before) else [*_USUAL_NAMES, *words[:6]]
+        guesses += re.findall(r"[\w!#$%&*+.^|~-]+", before)[-1:]  # A name may hold these too.
+        for guess in [name] if name else filter(NAME.fullmatch, dict.fromkeys(guesses)):
+            part = rf"(?a)(?<![\w.-])({re.escape(guess)}~[1-8])[^\w.-]+({_REST})"
+            sent = [*(re.findall(part, text) if value[0][0] == "~" else []), (guess, value[0])]
+            # A full stop is the sentence's, unless it ends a full part of a split cookie.
+            yield guess, {n: [v if len(n + v) == BROWSER_LIMIT else v.rstrip(".")] for n, v in sent}
 
 
 def _report(sent: Sent, config: CookieSessionConfig, key: Key | None, variable: str) -> _Report:
@@ -100,10 +109,9 @@ def _report(sent: Sent, config: CookieSessionConfig, key: Key | None, variable: 
 
 
 def _mode(value: str) -> str:
-    if value.startswith(("s1.", "p1.")):
-        return "signed" if value[0] == "s" else "private"
-    if value.startswith(_PLAINTEXT):
-        return "plaintext"
+    for start, mode in (("s1.", "signed"), ("p1.", "private"), (_PLAINTEXT, "plaintext")):
+        if value.startswith(start):
+            return mode
     raise UnknownVersionError("The cookie is in an unknown version of the format.")
 
 
@@ -113,8 +121,9 @@ def _open(
     """The envelope and its data, or None for a private cookie without a key."""
     if mode == "plaintext":
         return unpack(b64.decode(value))
-    if mode == "signed" and len(value[3:].partition(".")[2]) < _SIGNATURE:
-        raise MalformedCookieError("The cookie is cut short: its signature is not all there.")
+    if mode == "signed" and (size := len(value[3:].partition(".")[2])) != _SIGNATURE:
+        problem = "is cut short" if size < _SIGNATURE else "was changed"
+        raise MalformedCookieError(f"The cookie {problem}: its signature has the wrong length.")
     if key is None:
         return unpack(unverified_payload(value)) if mode == "signed" else None
     codec = SignedCodec(key) if mode == "signed" else PrivateCodec(key)
@@ -139,9 +148,8 @@ def _contents(envelope: Envelope, data: dict[Any, Any]) -> list[str]:
     if envelope.session_expiry:
         lines.append(f"expiry   {as_expiry(envelope.session_expiry)!r}")
     lines.append(f"data     {len(envelope.json)} bytes of JSON")
-    lines += [
-        f"{size:7} bytes  {_show(key)}: {_show(data[key])}" for key, size in values.sizes(data)
-    ]
+    for key, size in values.sizes(data):
+        lines.append(f"{size:7} bytes  {_show(key)}: {_show(data[key])}")
     return lines
 
 
