@@ -19,8 +19,8 @@ _GENERATED = re.compile(
     r"(?a)(django-insecure-)?[a-z0-9!@#$%^&*()_=+-]{50}(?<![0-9a-f-]{32})(?![\w!@#$%^&*()=+/-])"
     r"|([\w+/-]{60,76}\r?\n)+[\w+/-]+=*(?![\w=])|[\w+/-]{43,}=*|[0-9a-fA-F-]{32,}"
 )
-# A name that is assigned to, or a character outside password managers' short lists of symbols.
-_SYNTAX = re.compile(r"(?a)^[A-Za-z_][A-Za-z_.-]{2,}[=:]|[^\w!@#$%^&*()+=.:?/~-]")
+# `name=`, where chance is unlikely to spell the name, or a symbol that few generators use.
+_SYNTAX = re.compile(r"(?a)^(\w*(?i:key|token)|[A-Za-z_.-]{8,})[=:]|[^\w!@#$%^&*()+=.:?/~-]")
 _LABELLED = re.compile(r"(?is).{0,20}(secret|session)[\w .-]*\W? ?[=:\n]\s*\S{32}")
 # Quotes, NAME= or a comment. Key.from_file refuses these, so adding one would stop running apps.
 _FROM_ENV_FILE = re.compile(
@@ -75,8 +75,8 @@ def _holds_more_than_a_key(text: str) -> bool:
     gibberish = "".join(run for run in re.findall("[A-Za-z]+", around) if not _WORD.fullmatch(run))
     is_typed = _SYNTAX.search(around) and len(gibberish) <= max(1, len(around) / 5)
     shown = "".join(filter(str.isprintable, text))
-    has_invisible = shown.isascii() and not text.isascii() and len(shown) > 0.8 * len(text)
-    return bool((keys and is_typed) or has_invisible or _LABELLED.match(text))
+    hidden = re.search(r"[^\t-\r -~]", text) and shown.isascii() and len(shown) > len(text) * 0.8
+    return bool((keys and is_typed) or hidden or _LABELLED.match(text))
 
 
 def text_of_file(raw: bytes, errors: str = "strict") -> str:
