@@ -1,9 +1,11 @@
 import _thread
 import io
+import re
 import runpy
 import socket
 import sys
 import threading
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -37,6 +39,12 @@ def test_keygen(command):
     (status, one), (_, other) = command("keygen"), command("keygen")
     assert (status, len(one.strip())) == (0, 43)
     assert Key.derive_from(one) != Key.derive_from(other)
+
+
+def test_version(command):
+    project = (Path(__file__).parent.parent / "pyproject.toml").read_text("utf-8")
+    (version,) = re.findall(r'^version = "(.*)"', project, re.M)
+    assert command("--version") == (0, f"cookiesession {version}\n")
 
 
 def test_inspect_shows_everything(command, clock, codec, mode):
@@ -197,6 +205,7 @@ def wrapped(text, joint):
     [
         lambda value: wrapped(f"Cookie: sid={value}; a=1", "\n"),
         lambda value: wrapped(f"sid={value}", "\r\n    ") + "\r\nThanks for looking",
+        lambda value: "Here is my cookie\n" + wrapped(f"sid={value}.", "\n") + "\nThanks",
         lambda value: wrapped(f"> sid={value}", "\n> "),
         lambda value: wrapped(f"sid={value}", " \\\n"),
         lambda value: wrapped(f"sid={value}", " "),
@@ -222,3 +231,69 @@ def test_inspect_finds_or_asks_for_a_bare_values_name(command, codec):
 def test_inspect_says_that_a_value_is_cut_short(command, codec, keep, dots):
     text = f"session={make_cookie(DATA, codec)[:keep]}{dots}"
     assert "cut short" in command("inspect", text)[1].splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "It is $.",
+        "[$]",
+        "(session=$).",
+        "**$**",
+        "|$|",
+        "\u00ab$\u00bb",
+        '{"cookies": [{"name": "session", "value": "$"}]}',
+        r'"Host: a\r\nCookie: session\u003d$\r\n"',
+        "https://s1.example.com/p1.png?c=$&next=/",
+        "\x1b[32m$\x1b[0m",
+        "level=info host=s3.example.com cookie=$ status=500",
+        "I got $ and I would like to know what is wrong with it",
+    ],
+)
+def test_inspect_judges_a_cookie_alike_in_any_text(command, codec, text):
+    value = make_cookie(DATA, codec)
+    for pasted, status, verdict in (
+        (value, 0, "VERIFIED"),
+        (value[:30] + ("B" if value[30] == "A" else "A") + value[31:], 1, "was changed"),
+        (value[:-1], 1, "cut short"),
+        (value[:-9], 1, "cut short"),
+        (value + "A", 1, "REFUSED"),
+        (value + ".A", 1, "REFUSED"),
+    ):
+        result, output = command("inspect", text.replace("$", pasted))
+        assert (result, verdict in output.splitlines()[0]) == (status, True)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("sid", "The sid cookie is $."),
+        ("sid", "__sid=$__"),
+        ("sid", "/?a=1&sid=$"),
+        ("my!sid", "Cookie: my!sid=$"),
+    ],
+)
+def test_inspect_finds_the_name_nearby(command, codec, name, text):
+    value = make_cookie(DATA, codec, CookieSessionConfig(name=name))
+    status, output = command("inspect", text.replace("$", value))
+    assert (status, output.splitlines()[1]) == (0, f"name     {name}")
+
+
+def test_inspect_says_that_a_foreign_character_or_a_longer_signature_is_a_change(command):
+    value = make_cookie(DATA, KEY)
+    for changed in (f"{value[:30]}+{value[31:]}", f"{value}A"):
+        assert command("inspect", changed)[1].startswith("REFUSED: The cookie was changed")
+
+
+def test_inspect_takes_no_host_or_file_for_a_cookie(command, monkeypatch):
+    monkeypatch.delenv("SESSION_KEY")
+    status, output = command("inspect", "In step1. get https://s1.example.com/p1.png")
+    assert (status, "no cookiesession cookie" in output) == (1, True)
+
+
+def test_inspect_keeps_the_dot_that_ends_a_part(command):
+    browser = Browser("wsgi", KEY, max_cookie_bytes=8000, compress=False)
+    browser.put(text=noise(2984))
+    assert browser.jar["session"].endswith(".")
+    pairs = "; ".join(map("=".join, browser.jar.items()))
+    assert command("inspect", f"It sent {pairs}.")[0] == 0

@@ -6,6 +6,7 @@ import json
 import tracemalloc
 import zlib
 from datetime import datetime, timedelta, timezone
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -158,3 +159,104 @@ def test_a_plaintext_cookie_that_could_not_be_saved_again_is_refused(depth):
     value = envelope(b'{"a":' + b"[" * depth + b"]" * depth + b"}")
     browser = Browser("wsgi", DangerousPlaintextCodec())
     assert browser.error(cookie=f"session={value}") is MalformedCookieError
+
+
+def read(data):
+    return decode_record(envelope(data.encode())).data
+
+
+@pytest.mark.parametrize("form", ['["dict",%s,1]', '["dict","a",["set",%s]]'])
+def test_what_may_be_a_key_or_a_sets_item(form):
+    for node in ("null", "0.5", '["bytes","AA"]', '["decimal","NaN"]', '["tuple",1,["tuple"]]'):
+        assert len(read(form % node)) == 1
+    for node in ("{}", '["dict"]', '["list"]', '["json",[]]', '["set"]', '["decimal","sNaN"]'):
+        for key in (node, f'["tuple",{node}]'):
+            with pytest.raises(MalformedCookieError):
+                read(form % key)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("1", "1.0"),
+        ("1.0", "true"),
+        ("true", '["decimal","1"]'),
+        ("false", "0"),
+        ('"a"', '["markup","a"]'),
+        ('["datetime","2030-01-01T01:00:00+01:00"]', '["datetime","2030-01-01T00:00:00+00:00"]'),
+    ],
+)
+def test_equal_keys_are_one_key_with_the_last_value(first, second):
+    twice = read(f'["dict",{first},"old","b",["set",{first},{second}],{second},"new"]')
+    assert same(twice, read(f'["dict",{first},"new","b",["set",{first}]]'))
+
+
+def test_a_nan_equals_no_other_key():
+    assert list(read('["dict",["float","nan"],1,["float","nan"],2]').values()) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("last", "value", "beyond"),
+    [
+        ('["timedelta","-86399999913600000000"]', timedelta.min, "-86399999913600000001"),
+        ('["timedelta","86399999999999999999"]', timedelta.max, "86400000000000000000"),
+        ('["decimal","1.5E+999999999999999999"]', None, "15E+999999999999999999"),
+        ('["decimal","15E-1999999999999999997"]', None, "1.5E-1999999999999999997"),
+    ],
+)
+def test_the_range_of_a_tagged_number(last, value, beyond):
+    tag, text = json.loads(last)
+    assert read(f'["dict","a",{last}]') == {"a": value or Decimal(text)}
+    with pytest.raises(MalformedCookieError):
+        read(f'["dict","a",["{tag}","{beyond}"]]')
+
+
+@pytest.mark.parametrize("digits", ["9" * 4300, "-" + "9" * 4299], ids=["positive", "negative"])
+def test_the_range_of_a_bare_integer(digits):
+    assert read(f'{{"a":{digits}}}') == {"a": int(digits)}
+    with pytest.raises(MalformedCookieError):
+        read(f'{{"a":{digits}9}}')
+
+
+@pytest.mark.parametrize("kind", ["end", "idle", "at"])
+@pytest.mark.parametrize("number", [1, 900, 253402300799])
+def test_a_policy_may_have_any_number_in_range(kind, number):
+    payload = f'[1,"id",0,0,60,"{kind}:{number}",{{}}]'.encode()
+    assert unb64(encode_record(decode_record(b64(payload)))) == payload
+
+
+@pytest.mark.parametrize("head", [b'[1,"id",00,0,60,null,', b'[1,"id",0, 0,60,null,'])
+def test_a_time_has_no_leading_zero_or_space(head):
+    with pytest.raises(MalformedCookieError):
+        decode_record(b64(head + b"{}]"))
+
+
+@pytest.mark.parametrize(
+    ("config", "expires"),
+    [
+        ({}, 1800000010 + 1209600),
+        ({"expiry": Expiry.on_inactivity(60)}, 1800000070),
+        ({"expiry": Expiry.at_datetime(MOMENT)}, 1893456000),
+        ({"max_lifetime": timedelta(seconds=30)}, 1800000030),
+        ({"expiry": Expiry.on_inactivity(253402300799)}, 253402300799),
+    ],
+)
+def test_a_writer_puts_the_deadline_in_expires(clock, config, expires):
+    browser = Browser("wsgi", SignedCodec(VALID["secret"]), **config)
+    for clock.now in (1800000000, 1800000010):
+        browser.put(n=clock.now)
+    written = read_by_the_spec(f"session={browser.jar['session']}", "session", VALID["secret"])
+    assert json.loads(written)[2:6] == [1800000000, 1800000010, expires, None]
+
+
+def test_the_page_explains_each_field_of_the_vectors_and_the_optional_refusals():
+    page = (Path(__file__).parent.parent / "docs/format.md").read_text("utf-8")
+    section = page.partition("## Test vectors")[2]
+    fields = {*VALID, *INVALID}.union(*VALID["cookies"], *INVALID["cookies"])
+    assert [field for field in fields if f"`{field}`" not in section] == []
+    optional = [v for v in INVALID["cookies"] if f'"{v["label"].partition(", ")[2]}"' in section]
+    assert len(optional) == 2
+    for vector in optional:
+        text = read_by_the_spec(vector["header"], vector["name"], INVALID["secret"])
+        assert json.loads(text)[6][:2] == ["dict", "a"]
+        assert '["list",' * 64 in text  # With the session itself, that is 65 containers.

@@ -1,5 +1,9 @@
+import base64
 import copy
 import pickle
+import random
+import string
+import uuid
 import warnings
 
 import pytest
@@ -117,6 +121,84 @@ def test_a_slip_warns_and_derives_the_key_that_it_always_did(monkeypatch, text, 
     assert warning.filename != __file__  # A caller's line may spell the secret out.
 
 
+RAW = random.Random(1).randbytes(64)
+GENERATED = {
+    "keygen": SECRET,
+    "hex": RAW[:24].hex(),
+    "base64": base64.b64encode(RAW[:32]).decode(),
+    "wrapped base64": base64.encodebytes(RAW).decode().strip(),
+    "uuid": str(uuid.UUID(bytes=RAW[:16])),
+    "django": "django-insecure-x!7@k#2$m%9^q&4*z(1-w_8=e+5)r0t3y6u@b^5n!c8d$f2g&h",
+}
+PASSWORD = "r7{Lq!0z]V^e;2Kx<9m|Tw$4b~Hn?8Yc"
+
+
+def assert_warns_of_more_than_the_key(text, secret):
+    with pytest.warns(UserWarning, match=r"^fallbacks\[0\] .*Give the key alone") as seen:
+        codec = SignedCodec(KEY, fallbacks=[text])
+    assert not any(secret[n : n + 6] in str(seen[0].message) for n in range(len(secret) - 5))
+    assert read_cookie(make_cookie({"n": 1}, text.encode()), codec).data == {"n": 1}
+
+
+@pytest.mark.parametrize("secret", GENERATED.values(), ids=GENERATED)
+@pytest.mark.parametrize(
+    "form",
+    [
+        "key=%s",
+        "cookie_signing=%s",
+        "- value: %s",
+        '{"k": "%s"}',
+        "# made 2030-01-02 for production\n%s",
+        "%s\nDEBUG=1",
+        "%s,",
+        "%s // the new one",
+        "<string>%s</string>",
+        "\x1b[32m%s\x1b[0m",
+        "%s\u200b",
+    ],
+)
+def test_a_generated_key_with_anything_around_it_warns(form, secret):
+    assert_warns_of_more_than_the_key(form % secret, secret)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"session_key={PASSWORD}",
+        f'{{"secret": "{PASSWORD}"}}',
+        f"# the session key\n{PASSWORD}",
+        f"{PASSWORD[:16]}\u200b{PASSWORD[16:]}",
+        f'"{KEY}"',
+        f"APP_KEY={KEY}",
+    ],
+)
+def test_a_password_with_a_label_or_an_invisible_character_warns(text):
+    assert_warns_of_more_than_the_key(text, PASSWORD)
+
+
+@pytest.mark.parametrize("form", ["session_key=%s", "key: %s", '{"key": "%s"}', "%s;"])
+def test_a_file_that_an_app_could_always_start_with_only_warns(tmp_path, form):
+    (path := tmp_path / "key").write_text(f"{form % SECRET}\n")
+    with pytest.warns(UserWarning, match="^The file .*key' holds more than the key"):
+        assert Key.from_file(path) == Key.derive_from((form % SECRET).encode())
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_generated_key_alone_or_behind_a_prefix_does_not_warn():
+    for secret in [*GENERATED.values(), PASSWORD, f"prod-{SECRET}", f"Keku={SECRET}"]:
+        assert Key.derive_from(secret) == Key.derive_from(secret.encode())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "symbols", ["!@#$%^&*", "!@.-_*", "!@#$%&*()-_=+[]{}<>:?", f"{string.punctuation} "]
+)
+def test_a_password_managers_secret_never_warns(symbols):
+    source, alphabet = random.Random(0), string.ascii_letters + string.digits + symbols
+    for length in [*range(34, 129)] * 20:
+        assert Key.derive_from("".join(source.choices(alphabet, k=length)))
+
+
 def test_a_random_secret_never_warns():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -142,6 +224,10 @@ def test_a_file_however_it_was_saved(tmp_path, encoding, ending):
         (f"{SECRET}\n{SECRET}\n".encode(), "is ambiguous"),
         (f'"{SECRET}" \r\n'.encode(), "is ambiguous"),
         (f"SESSION_KEY={SECRET}".encode(), "is ambiguous"),
+        (f"{SECRET} # production".encode(), "is ambiguous"),
+        (f"# production\n{SECRET}".encode(), "is ambiguous"),
+        (f"{SECRET}\u200b".encode(), "is ambiguous"),
+        (b"/run/secrets/myapp_production_session_key", "is ambiguous"),
         (bytes(range(128, 160)), "is ambiguous"),
     ],
 )
