@@ -19,7 +19,7 @@ _GENERATED = re.compile(
     r"(?a)(django-insecure-)?[a-z0-9!@#$%^&*()_=+-]{50}(?<![0-9a-f-]{32})(?![\w!@#$%^&*()=+/-])"
     r"|([\w+/-]{60,76}\r?\n)+[\w+/-]+=*(?![\w=])|[\w+/-]{43,}=*|[0-9a-fA-F-]{32,}"
 )
-# `name=`, where chance is unlikely to spell the name, or a symbol that few generators use.
+# Signs of typed text: `name=`, a symbol that few generators use, or a label before a long word.
 _SYNTAX = re.compile(r"(?a)^(\w*(?i:key|token)|[A-Za-z_.-]{8,})[=:]|[^\w!@#$%^&*()+=.:?/~-]")
 _LABELLED = re.compile(r"(?is).{0,20}(secret|session)[\w .-]*\W? ?[=:\n]\s*\S{32}")
 # Quotes, NAME= or a comment. Key.from_file refuses these, so adding one would stop running apps.
@@ -28,7 +28,7 @@ _FROM_ENV_FILE = re.compile(
     r"|(export )?[A-Z_]*(_KEY|_SECRET|SECRET_)[A-Z_]* ?[=:] ?[^=].{15,}"
     rf"|[{_QUOTES}]?[\w+/=-]{{32,}}[{_QUOTES}]?(\s+#.*|(\\r)?\\n)"
 )
-_BLANK = re.compile(r"\$[A-Z_0-9]+|\$env:\w+|\$?\{.+\}|\$\(.+\)|%\w+%|<.+>|[A-Z0-9]+(_[A-Z0-9]+)+")
+_UNSET = re.compile(r"\$[A-Z_0-9]+|\$env:\w+|\$?\{.+\}|\$\(.+\)|%\w+%|<.+>|[A-Z0-9]+(_[A-Z0-9]+)+")
 _PATH = re.compile(r"(~|\.{1,2}|[A-Za-z]:)?[/\\].+|[\w.:-]+[/\\][\w./\\:#-]+")
 
 
@@ -59,7 +59,7 @@ def trimmed(text: str) -> str:
 
 def slip(text: str, *, certain_only: bool = False) -> str | None:
     """What seems to have gone wrong with a secret, in words that quote none of it."""
-    if _BLANK.fullmatch(text.strip(_QUOTES)) and reads_as_words(text):
+    if _UNSET.fullmatch(text.strip(_QUOTES)) and reads_as_words(text):
         return "looks like a variable or a placeholder that was not filled in: anyone can guess it"
     if _PATH.fullmatch(text.strip(_QUOTES)) and reads_as_words(text):
         return "looks like a path or a URL, which anyone can guess (Key.from_file reads a file)"
@@ -72,8 +72,9 @@ def slip(text: str, *, certain_only: bool = False) -> str | None:
 def _holds_more_than_a_key(text: str) -> bool:
     """Whether a key comes with text that cannot be the rest of a random password."""
     around, keys = _GENERATED.subn("", text)
-    gibberish = "".join(run for run in re.findall("[A-Za-z]+", around) if not _WORD.fullmatch(run))
-    is_typed = _SYNTAX.search(around) and len(gibberish) <= max(1, len(around) / 5)
+    runs = re.findall("[A-Za-z]+", around)
+    letters, in_words = len("".join(runs)), len("".join(filter(_WORD.fullmatch, runs)))
+    is_typed = _SYNTAX.search(around) and in_words >= min(letters - 1, 0.85 * letters)
     shown = "".join(filter(str.isprintable, text))
     hidden = re.search(r"[^\t-\r -~]", text) and shown.isascii() and len(shown) > len(text) * 0.8
     return bool((keys and is_typed) or hidden or _LABELLED.match(text))
