@@ -7,7 +7,7 @@ import os
 import re
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from hmac import compare_digest
 
 from cryptography.exceptions import InvalidTag
@@ -162,6 +162,8 @@ def as_list(items: Iterable[Codec | Secret], field: str) -> list[Codec | Secret]
 
 def all_fallbacks(codec: Codec) -> list[Codec]:
     """A codec's fallbacks and theirs, in the order in which they are tried."""
+    if isinstance(vars(codec).get("fallbacks"), Iterator):  # It could be read only once.
+        codec.fallbacks = list(codec.fallbacks)
     found = []
     for fallback in as_list(codec.fallbacks, "fallbacks"):
         if not isinstance(fallback, Codec):

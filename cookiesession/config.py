@@ -5,13 +5,14 @@ from __future__ import annotations
 import enum
 import re
 import unicodedata
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from encodings.idna import ToUnicode
 from typing import Any
 
-from ._wire.times import to_seconds
+from ._wire.times import SESSION_END, to_seconds
 from .errors import ConfigError
 from .expiry import Expiry, as_policy
 
@@ -22,6 +23,16 @@ NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,256}(?<!~[0-9])")
 _PATH = re.compile(r"/[!-:<-~]{0,1023}")
 _DOMAIN = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63}){0,14}")
 _FLAGS = ("http_only", "secure", "always_save", "clear_on_decode_error", "partitioned", "compress")
+_CONSTANTS = ("none", "null", "nil", "undefined", "true", "false")
+_NOT_A_PLAIN_PREFIX = re.compile(r"""[*?,;|^$<>{}\[\]()"']|\s(/|$)|[/:]:|:/""")
+_CONSTANT = (
+    "%s (SESSION_COOKIE_%s in Flask and Django) is the text %r, which is used as it is. If it "
+    "came from an environment variable that is not set, leave the setting out."
+)
+_PATTERN = (
+    "exclude holds %r, which is matched letter for letter, not as a pattern or a list. Give each "
+    "prefix as an item of its own, such as ['/static/', '/health']."
+)
 
 
 class SameSite(enum.Enum):
@@ -66,6 +77,7 @@ class CookieSessionConfig:
         self._check_fields()
         self._check_lifetimes()
         self._check_browser_rules()
+        self._warn_of_doubts()
 
     def __hash__(self) -> int:
         """Of a few fields only: it is asked on each request, and `convert` may be unhashable."""
@@ -124,7 +136,8 @@ class CookieSessionConfig:
             "cycle_grace",
             "must be at most five minutes. A few seconds are enough for requests in flight",
         )
-        if self.refresh_after and (policy := as_policy(self.expiry)) and policy.kind == "idle":
+        policy = as_policy(self.expiry)
+        if self.refresh_after and policy and policy.kind != "at" and policy != SESSION_END:
             _require(
                 to_seconds(self.refresh_after, "refresh_after") < policy.seconds,
                 "refresh_after",
@@ -145,6 +158,18 @@ class CookieSessionConfig:
             _require(self.domain is None, "domain", f"must be None for the name {self.name}")
         if name.startswith(("__http-", "__host-http-")):
             _require(self.http_only, "http_only", f"must be True for the name {self.name}")
+
+    def _warn_of_doubts(self) -> None:
+        """These are valid, but are more likely what an environment variable made of the setting."""
+        for field in ("name", "domain"):
+            if spells_a_constant(text := getattr(self, field)):
+                warnings.warn(_CONSTANT % (field, field.upper(), text), stacklevel=1)
+        for prefix in filter(_NOT_A_PLAIN_PREFIX.search, self.exclude):
+            warnings.warn(_PATTERN % prefix, stacklevel=1)
+
+
+def spells_a_constant(text: object) -> bool:
+    return isinstance(text, str) and text.strip().lower() in _CONSTANTS
 
 
 def _require(holds: object, field: str, rule: str) -> None:

@@ -16,9 +16,9 @@ class Expiry:
     _seconds: int
 
     @classmethod
-    def on_session_end(cls) -> Expiry:
-        """When the browser closes, and at the latest two weeks after the last save."""
-        return cls(SESSION_END.kind, SESSION_END.seconds)
+    def on_session_end(cls, *, idle: timedelta | float = SESSION_END.seconds) -> Expiry:
+        """When the browser closes, or `idle` after the last save. That is two weeks by default."""
+        return cls("end", to_seconds(idle, "expiry: the idle of on_session_end"))
 
     @classmethod
     def on_inactivity(cls, duration: timedelta | float) -> Expiry:

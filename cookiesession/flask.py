@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import flask
 from flask.sessions import SessionInterface, SessionMixin
@@ -13,7 +13,7 @@ from ._core.checks import Store, Validate, require_store, require_validate
 from ._core.manager import Config, Manager, require_config, stand_in
 from ._core.notices import Once
 from ._frameworks import flask_app, flask_layers, flask_overrides
-from ._frameworks.settings import may_compress
+from ._frameworks.settings import may_compress, warn_of_unread_settings
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, concerns_session
 from .codec import Codec, as_codec, require_stackable
 from .errors import scrubs_traceback
@@ -21,12 +21,15 @@ from .keys import Key, Secret
 from .session import Session, exchange_of, session_of
 from .wsgi import CookieSessionMiddleware, manager_of
 
-__all__ = ["CookieSession"]
+__all__ = ["CookieSession", "session"]
+
+session = cast(Session, flask.session)  # Flask's own proxy, typed as what it stands for.
 
 _REPLACED = (
     "app.session_interface was replaced after CookieSession(app), so its codec, config, validate "
     "and revocations no longer apply. Install the other interface first, or leave it out."
 )
+_NO_SETTINGS = "In Flask, give it to CookieSession(app, ...) as an argument."
 
 SessionMixin.register(Session)
 
@@ -55,6 +58,7 @@ class CookieSession:
     def init_app(self, app: flask.Flask) -> None:
         """Install the session on `app`. Load the app's config first: it is checked here."""
         flask_app.require_flask(app)
+        warn_of_unread_settings(app.config, (), _NO_SETTINGS)
         earlier = app.session_interface
         earlier = earlier.earlier if isinstance(earlier, _Interface) else earlier
         interface = _Interface(earlier, *self._arguments)

@@ -129,7 +129,8 @@ class DjangoCookies(LegacyCookies):
 
     def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
         expiry = data.pop("_session_expiry", None)
-        return replace(envelope, session_expiry=django_expiry(expiry, self._max_age))
+        at_close = Policy("end", self._max_age)
+        return replace(envelope, session_expiry=django_expiry(expiry, at_close))
 
 
 class StarletteCookies(LegacyCookies):
@@ -154,7 +155,7 @@ class StarletteCookies(LegacyCookies):
         return replace(envelope, saved=now(), expires=LAST_SECOND, framework_expiry=None)
 
 
-def django_expiry(value: datetime | str | float | None, cookie_age: int) -> Policy | None:
+def django_expiry(value: datetime | str | float | None, at_close: Policy) -> Policy | None:
     """The expiry that a value of Django's `set_expiry`, or of its `_session_expiry`, stands for."""
     if value is None:
         return None
@@ -164,5 +165,5 @@ def django_expiry(value: datetime | str | float | None, cookie_age: int) -> Poli
         # Without USE_TZ, Django's datetimes are naive and in the process's time zone.
         return Policy("at", to_second(value.astimezone(timezone.utc), "expiry"))
     if value == 0:
-        return Policy("end", cookie_age)
+        return at_close
     return Policy("idle", to_seconds(value, "expiry")) if value > 0 else Policy("at", 0)

@@ -244,6 +244,8 @@ class Session(dict[str, Any]):
     def __repr__(self) -> str:
         return f"<Session with {dict.__len__(self)} keys>"
 
+    __sentry_repr__ = __repr__  # Sentry would otherwise send the items of any dict in a frame.
+
     # Writes.
 
     def __setitem__(self, key: str, value: Any) -> None:

@@ -173,6 +173,12 @@ class TestSize:
         (message,) = logs()
         assert "proxy_buffer_size" in message
 
+    @pytest.mark.parametrize(("size", "other_cookies"), [(2050, ""), (1750, f"a={'x' * 400}")])
+    def test_it_comes_before_uwsgi_locks_a_user_out(self, logs, size, other_cookies):
+        reply = Browser("wsgi", KEY).get(lambda s: s.update(text=noise(size)), cookie=other_cookies)
+        assert len(reply.value) + len(other_cookies) < 2950
+        assert "buffer-size" in logs()[0]
+
     def test_inflated_size_is_capped_on_save(self, codec, logs):
         browser = Browser("wsgi", codec, compress=True)
         assert browser.put(text="a" * 262_000).status == 200
@@ -190,3 +196,50 @@ class TestSize:
         Browser("wsgi", codec).get(lambda s: s.update({"a\nb\x1b": noise(5000), 424242: 1}))
         assert r"'a\nb\x1b'" in logs()[0]
         assert "424242" not in logs()[0]
+
+
+class Keyring(Codec):
+    """A codec of the user's that can change while the app runs."""
+
+    def __init__(self, key=KEY):
+        self.inner, self.fallbacks, self.error = SignedCodec(key), [], None
+
+    def encode(self, payload, name):
+        return self.inner.encode(payload, name)
+
+    def decode(self, value, name):
+        if self.error:
+            raise self.error
+        return self.inner.decode(value, name)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_the_fallbacks_count_as_they_are_now(visit, nested):
+    ring, cookie = Keyring(KEY[::-1]), f"session={make_cookie({'n': 1}, OLD_KEY)}"
+    browser = visit(SignedCodec(KEY, fallbacks=[ring]) if nested else ring)
+    assert browser.data(cookie=cookie) == {}
+    ring.fallbacks.append(SignedCodec(OLD_KEY))
+    assert browser.data(cookie=cookie) == {"n": 1}
+    ring.fallbacks = []
+    assert browser.data(cookie=cookie) == {}
+
+
+def test_fallbacks_that_can_be_iterated_only_once_keep_working():
+    (ring := Keyring()).fallbacks = map(SignedCodec, [OLD_KEY])
+    browser, cookie = Browser("wsgi", ring), f"session={make_cookie({'n': 1}, OLD_KEY)}"
+    assert browser.data(cookie=cookie) == browser.data(cookie=cookie) == {"n": 1}
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("status", [200, 503])
+def test_only_a_decode_error_clears_a_cookie(adapter, visit, nested, status):
+    ring, jar = Keyring(), {"session": make_cookie({"n": 1}, KEY)}
+    browser = visit(SignedCodec(OLD_KEY, fallbacks=[ring, KEY[::-1]]) if nested else ring, jar=jar)
+    ring.error = TimeoutError
+    reply = browser.get(lambda s: dict(s.items()), status=status)
+    assert (reply.result, reply.cookies) == ({}, [])
+    assert browser.get(cookie=f"session=\xe9; session={jar['session']}").cookies == []
+    ring.error = None
+    assert browser.data() == {"n": 1}
+    ring.error = InvalidSignatureError
+    assert browser.get(cookie=f"session={jar['session']}").removes

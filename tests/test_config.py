@@ -163,3 +163,24 @@ def test_a_config_can_be_subclassed(decorate):
     seen = []
     assert dataclasses.replace(Plain(exclude=["/a"]), name="s").name == "s"
     assert seen == [("/a",), ("/a",)]
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        *(("domain", text) for text in ["None", "null", "False"]),
+        ("name", "None"),
+        *(
+            ("exclude", [text])
+            for text in ["/static/*", "/a/,/b", "/a/ /b", "/a/:/b", "/a;/b", "/a/<id>", "/a/\n"]
+        ),
+    ],
+)
+def test_what_an_environment_variable_made_of_a_setting_gets_a_warning(field, value):
+    with pytest.warns(UserWarning, match=f"^{field} "):
+        CookieSessionConfig(**{field: value})
+
+
+def test_an_unusual_but_plausible_setting_gets_none(recwarn):
+    CookieSessionConfig(domain="none.example", exclude=["/my files/", "/v1:batch", "/é/", "/@me"])
+    assert not recwarn

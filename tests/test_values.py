@@ -16,9 +16,11 @@ from werkzeug.datastructures import ImmutableDict, ImmutableList, MultiDict
 
 from cookiesession import (
     EncodeError,
+    SignedCodec,
 )
 from cookiesession.testing import make_cookie, read_cookie
 
+from .support.envelopes import envelope, unb64
 from .support.samples import KEY, same
 from .support.sites import Browser
 
@@ -211,3 +213,20 @@ def test_a_value_that_raises_as_it_is_read_does_not_stop_a_flush(visit, logs):
     assert "'bad' holds a value that raised RuntimeError" in logs()[0]
     assert "the value" not in logs()[0]
     assert browser.data() == {}
+
+
+@pytest.mark.parametrize("number", [b"1e+22", b"1.0E22", b" 10000000000000000000000.0"])
+@pytest.mark.parametrize(
+    ("use", "is_change"),
+    [
+        (lambda s: s["box"], False),
+        (lambda s: s.update(box=[1e22, date(2030, 1, 2)]), False),
+        (lambda s: s["box"].reverse(), True),
+        (lambda s: s.update(box=[10**22, date(2030, 1, 2)]), True),
+        (lambda s: s.update(box=[Decimal("sNaN"), date(2030, 1, 2)]), True),
+    ],
+)
+def test_another_writers_spelling_is_no_change(visit, number, use, is_change):
+    payload = unb64(envelope(b'["dict","box",["list",%s,["date","2030-01-02"]]]' % number))
+    cookie = SignedCodec(KEY).encode(payload, "session")
+    assert bool(visit(jar={"session": cookie}).get(use).cookies) is is_change

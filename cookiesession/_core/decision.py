@@ -7,6 +7,7 @@ from typing import Literal, final
 
 from msgspec import Struct
 
+from .._wire import values
 from .._wire.structs import Redacted
 from .._wire.times import SESSION_END, Policy, now
 from ..errors import EncodeError
@@ -14,6 +15,7 @@ from . import notices
 from .cookies import MAX_CANDIDATES, OUR_FORMAT
 from .exchange import Data, Exchange, size_of
 from .notices import NotSaved
+from .sealer import Opened, is_codec_failure
 
 # These are strings, because an enum's member takes a tenth of a microsecond to look up.
 Change = Literal[
@@ -138,6 +140,8 @@ def contents_of(exchange: Exchange, data: Data) -> Contents:
         json, changed = exchange.usage.compare(data, before, exchange.rules.convert)
     except EncodeError:  # Sealing the cookie raises it again, if it comes to that.
         json, changed = b"", True
+    if changed and origin and _is_only_respelled(data, json, origin):
+        changed = False
     if changed or origin is None or draft.forced or draft.expiry_set:
         return Contents(data, json, "written")
     was = origin.envelope
@@ -157,6 +161,15 @@ def is_modified(exchange: Exchange, data: Data) -> bool:
 def preview(exchange: Exchange, data: Data) -> Decision:
     """The decision for a plain 200 that went out now."""
     return decide(exchange, contents_of(exchange, data), PLAIN_200)
+
+
+def _is_only_respelled(data: Data, json: bytes, origin: Opened) -> bool:
+    """Another writer may spell the same data in other bytes, such as 1e+22 for our 1e22."""
+    try:
+        is_equal = dict.__eq__(data, origin.data)  # Quick, and false after most writes.
+        return is_equal and json == values.dumps(values.loads(origin.envelope.json))
+    except Exception:  # Comparing a value of the app's may raise anything.
+        return False
 
 
 def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
@@ -182,11 +195,13 @@ def _may_clear(exchange: Exchange) -> bool:
     rules, incoming = exchange.rules, exchange.incoming
     if incoming.listed:  # A login may just have replaced it, and a removal would hit the new one.
         return False
-    for name, values in incoming.sent.items():
-        if len(values) > MAX_CANDIDATES:  # A good cookie may be among those that were not tried.
+    if is_codec_failure(incoming.error):  # The cookie may be perfectly good.
+        return False
+    for name, sent in incoming.sent.items():
+        if len(sent) > MAX_CANDIDATES:  # A good cookie may be among those that were not tried.
             return False
         may_be_the_apps = name in rules.set_by_the_app and not incoming.authentic
-        if may_be_the_apps and not any(map(OUR_FORMAT.match, values)):
+        if may_be_the_apps and not any(map(OUR_FORMAT.match, sent)):
             return False
     return rules.config.clear_on_decode_error
 
@@ -203,10 +218,8 @@ def _issue(exchange: Exchange, contents: Contents, keep_times: bool = False) -> 
 
     # The cookie records an expiry only if the next reader could not know it from its own config.
     policy = lifetimes.policy(draft, contents.data)
-    session_expiry = framework_expiry = None
-    if draft.session_expiry:
-        session_expiry = policy
-    elif not lifetimes.configured and policy is not SESSION_END:
+    session_expiry, framework_expiry = draft.session_expiry, None
+    if not (session_expiry or lifetimes.configured or policy is SESSION_END):
         framework_expiry = policy
     ends_with_browser = policy.kind == "end" or (lifetimes.capped_at_close and not session_expiry)
     max_age = None if ends_with_browser else expires - time

@@ -17,7 +17,7 @@ from . import checks, notices, revoking
 from .cookies import MAX_CANDIDATES, Sent
 from .exchange import Incoming
 from .rules import Rules
-from .sealer import Opened, detached
+from .sealer import Opened, detached, is_codec_failure
 from .threads import InThread
 
 NO_COOKIE = Incoming({})
@@ -105,7 +105,7 @@ def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | 
             if type(result) is Opened:
                 found.append(under_current_limits(rules, result))
             else:
-                error = error or result
+                error = result if error is None or is_codec_failure(result) else error
     if len(found) > 1 or rules.earlier:
         found = [each for name in rules.by_name for each in _best_first(rules, found, name)]
     if not (found or error):

@@ -22,7 +22,7 @@ class Lifetimes:
     permanent: Policy | None = None  # Flask's, for a session with a true "_permanent" key.
     refresh_permanent: bool = False
     refresh_all: bool = False  # Flask's `should_set_cookie` has said yes.
-    browser_session: Policy | None = None  # Django's, for a session that ends with the browser.
+    browser_session: Policy | None = None  # Django's, in place of the default two weeks.
     # From the config.
     configured: Policy | None = None
     max_lifetime: int = LAST_SECOND
@@ -55,7 +55,7 @@ class Lifetimes:
         that reaches an app with no expiry of its own, through a switch-over or a shared cookie.
         """
         if chosen := session.session_expiry:
-            return (chosen.kind == "end" and self.browser_session) or chosen
+            return (self.browser_session or chosen) if chosen == SESSION_END else chosen
         if self.configured:
             return self.configured
         if self.permanent and dict.get(data, "_permanent"):

@@ -23,7 +23,7 @@ from .usage import Usage
 Config = CookieSessionConfig | Callable[[str], CookieSessionConfig | None]
 
 _GUNICORN_LINE = 8190
-_NO_SESSION = CookieSessionConfig(name="none")
+_NO_SESSION = CookieSessionConfig(name="unused")
 
 
 class Manager:
@@ -76,12 +76,15 @@ class Manager:
         return begin(rules, arrived)
 
     @scrubs_traceback
-    def open_value(self, config: CookieSessionConfig, value: str | None) -> Exchange:
+    def open_value(
+        self, config: CookieSessionConfig, value: str | None, earlier_names: bool = False
+    ) -> Exchange:
         """An exchange outside a request, for a cookie's value alone."""
         rules = self.rules_of(config)
         if value is None:
             return begin(rules, incoming.NO_COOKIE)
-        return begin(rules, incoming.choose(rules, {config.name: [value]}))
+        names = rules.by_name if earlier_names else [config.name]
+        return begin(rules, incoming.choose(rules, {name: [value] for name in names}))
 
     def rules_for(self, request: Request) -> Rules | None:
         """None if the request's host or path has no session."""

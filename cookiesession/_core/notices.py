@@ -50,17 +50,17 @@ LATE_READ = (
 CLASH = (
     "The app sets its own cookie named %r, which clashes with the session cookie. The app's "
     "cookie is left alone, and the session is not saved on such responses. Rename one of them, "
-    "with CookieSessionConfig(name=...). In Flask, cookiesession.flask.CookieSession(app) makes "
-    "the two one session."
+    "with %s. In Flask, cookiesession.flask.CookieSession(app) makes the two one session."
 )
 FRAMEWORK_COOKIE = (
     "Clearing a cookie named %r that looks like a Flask, Django or Starlette session. If the "
-    "framework still sets it, the two clash: rename one, with CookieSessionConfig(name=...). To "
-    "carry such sessions over, add a reader from cookiesession.legacy to fallbacks."
+    "framework still sets it, the two clash: rename one, with %s. To carry such sessions over, add "
+    "a reader from cookiesession.legacy to fallbacks."
 )
-NEAR_PROXY_LIMIT = (
-    "The session cookie takes %d bytes. By default nginx answers 502 once a response's "
-    "headers pass 4096 bytes. Raise proxy_buffer_size, or store less."
+NEAR_HEADER_LIMITS = (
+    "The session cookie takes %d bytes. By default uWSGI refuses a request whose headers pass 4096 "
+    "bytes in all, which locks that user out, and nginx answers 502 once a response's do. Store "
+    "less, or raise uWSGI's buffer-size and nginx's proxy_buffer_size or uwsgi_buffer_size."
 )
 PAST_SERVER_LIMIT = (
     "max_cookie_bytes=%d allows a Cookie line of %d bytes. By default gunicorn answers 431 past "
@@ -74,16 +74,24 @@ DUPLICATE = (
 )
 SECURE_OVER_HTTP = (
     "A Secure session cookie was set over plain HTTP. Safari, requests and httpx will not send it "
-    "back, so each request starts a new session. On your own machine use HTTPS, or "
-    "CookieSessionConfig(secure=False). Behind a proxy, have it send X-Forwarded-Proto."
+    "back, so each request starts a new session. On your own machine use HTTPS, or %s. "
+    "Behind a proxy, have it send X-Forwarded-Proto."
 )
 STRICT_WITHHELD = (
     "A link or redirect from another site started a new session. Under SameSite=Strict the "
-    "browser withholds its cookie there, so the new one replaces any login. Use "
-    "CookieSessionConfig(same_site='lax'), or do not write to the session on such pages."
+    "browser withholds its cookie there, so the new one replaces any login. Use %s, or "
+    "do not write to the session on such pages."
 )
 CODEC_RAISED = "%s.decode raised %s in place of a DecodeError. The cookie is refused."
 BAD_HOST_CONFIG = "config raised a ConfigError for a request's host, which has no session: %s"
+
+
+def fix(field: str, follows_settings: bool) -> str:
+    """A change of one setting, spelled as this app has given its settings."""
+    value = {"name": "...", "secure": "False", "same_site": "'lax'"}[field]
+    if follows_settings:
+        return f"SESSION_COOKIE_{field.replace('_', '').upper()} = {value.title()}"
+    return f"CookieSessionConfig({field}={value})"
 
 
 class Once:

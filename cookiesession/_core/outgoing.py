@@ -33,7 +33,8 @@ from .notices import log
 from .rules import Rules
 from .threads import InThread
 
-NEAR_PROXY_BUFFER = 3500  # Of nginx's 4096, which the status line and all other headers share.
+# uWSGI has 4096 bytes for all of a request's headers. A browser's other headers take over 1000.
+ROOM_FOR_COOKIES = 2850
 
 
 class _Plan(FrozenRedacted, frozen=True, gc=False):
@@ -200,20 +201,22 @@ def _set_lines(exchange: Exchange, issue: Issue, value: str, request: Request) -
     if rules.earlier:
         lines = _earlier_removal_lines(exchange) + lines
         size = sum(map(len, lines))
-    if size > NEAR_PROXY_BUFFER:
-        rules.once.warn(notices.NEAR_PROXY_LIMIT, size)
+    if size > ROOM_FOR_COOKIES // 2:  # The site's other cookies count too.
+        ours = sum(len(each) for found in sent.values() for each in found)
+        if size + len(request.get("HTTP_COOKIE", "")) - ours > ROOM_FOR_COOKIES:
+            rules.once.warn(notices.NEAR_HEADER_LIMITS, size)
     if not sent:  # Two settings can keep a browser from sending the cookie that it was given.
         if rules.config.secure and client.is_plain_http_on_loopback(request):
-            rules.once.warn(notices.SECURE_OVER_HTTP)
+            rules.once.warn(notices.SECURE_OVER_HTTP, rules.fix("secure"))
         if rules.config.same_site is SameSite.STRICT and client.is_cross_site_navigation(request):
-            rules.once.warn(notices.STRICT_WITHHELD)
+            rules.once.warn(notices.STRICT_WITHHELD, rules.fix("same_site"))
     return lines
 
 
 def _removal_lines(exchange: Exchange, remove: Remove) -> list[str]:
     rules, sent, cookie = exchange.rules, exchange.incoming.sent, exchange.rules.cookie
     if remove.for_upkeep and cookie.name in sent and STOCK_FORMAT.fullmatch(sent[cookie.name][0]):
-        rules.once.warn(notices.FRAMEWORK_COOKIE, cookie.name)
+        rules.once.warn(notices.FRAMEWORK_COOKIE, cookie.name, rules.fix("name"))
     if not rules.earlier:
         return cookie.remove_sent(sent)
     if not sent:  # The browser may still hold an earlier cookie that is on another path.
@@ -240,7 +243,7 @@ def _note_the_apps_cookies(rules: Rules, headers: Headers) -> bool:
     cookies = http.cookies_in(headers)
     rules.set_by_the_app.update(name for name in rules.by_name if cookies.get(name))
     if rules.cookie.name in cookies:
-        rules.once.warn(notices.CLASH, rules.cookie.name)
+        rules.once.warn(notices.CLASH, rules.cookie.name, rules.fix("name"))
     return rules.cookie.name in cookies
 
 

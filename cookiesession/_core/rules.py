@@ -24,6 +24,7 @@ class FrameworkDefaults:
     convert: Convert | None = None
     sends_expires: bool = False  # An Expires attribute goes beside Max-Age.
     compress_over: int = 0  # A payload of up to this many bytes is not compressed.
+    follows_settings: bool = False  # The app gave no config, but the framework's own settings.
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
@@ -46,6 +47,7 @@ class Rules:
     convert: Convert | None
     sends_expires: bool
     compress_over: int
+    fix: Callable[[str], str]  # For warnings: see `notices.fix`.
 
     does_upkeep: bool = True  # See `decision.upkeep`.
     inner_layers: tuple["Rules", ...] = ()  # Other layers' rules that have been merged into these.
@@ -91,4 +93,5 @@ def rules_from(
         convert=config.convert or defaults.convert,
         sends_expires=defaults.sends_expires,
         compress_over=defaults.compress_over if config.compress else MAX_INFLATED,
+        fix=partial(notices.fix, follows_settings=defaults.follows_settings),
     )

@@ -14,6 +14,7 @@ from .cookies import Cookie
 # RFC 6265's cookie-octets. A leading "~" would pass for the start of a split cookie.
 _COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")
 _OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second look.
+_CODEC_FAILED = "The codec could not read the cookie."
 
 
 @final
@@ -28,11 +29,10 @@ class Opened(FrozenRedacted, frozen=True):
 
 
 class Sealer:
-    def __init__(
-        self, codec: Codec, once: notices.Once, readers: list[Codec] | None = None
-    ) -> None:
-        self.codec = codec
-        self.readers = readers or [codec, *all_fallbacks(codec)]
+    def __init__(self, codec: Codec, once: notices.Once, others: tuple[Codec, ...] = ()) -> None:
+        """`others` are the codecs of inner layers, which only read."""
+        self.codec, self.others = codec, others
+        all_fallbacks(codec)  # Checks them at start-up.
         self._encode = codec.encode if type(codec) in _OURS else self._encode_and_check
         self._once = once
 
@@ -58,25 +58,37 @@ class Sealer:
 
     def open(self, value: str, name: str) -> Opened | DecodeError:
         """The cookie, or else the current codec's reason to refuse it."""
-        refusal = None
-        for reader in self.readers:
-            try:
-                payload = reader.decode(value, name)
-            except DecodeError as error:
-                refusal = refusal or detached(error)
-                continue
-            except Exception as error:  # A user's own codec choked on what a client sent.
-                self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
-                refusal = refusal or MalformedCookieError("The codec could not read the cookie.")
-                continue
-            try:
-                envelope, data = unpack(payload)
-                if type(reader) not in _OURS:
-                    values.require_storable(data)
-            except DecodeError as error:
-                return detached(error)
-            return Opened(name, value, envelope, data, reader is not self.codec)
-        return refusal or MalformedCookieError()
+        result = self._open_with(self.codec, value, name)
+        if type(result) is Opened or not (self.codec.fallbacks or self.others):
+            return result
+        # They are looked up each time, because a codec may change its fallbacks while the app runs.
+        readers = all_fallbacks(self.codec)
+        for other in self.others:
+            readers += [other, *all_fallbacks(other)]
+        for reader in readers:
+            again = self._open_with(reader, value, name)
+            if type(again) is Opened:
+                return again
+            result = again if is_codec_failure(again) else result
+        return result
+
+    def _open_with(self, reader: Codec, value: str, name: str) -> Opened | DecodeError:
+        try:
+            payload = reader.decode(value, name)  # This authenticates it.
+            envelope, data = unpack(payload)
+            if type(reader) not in _OURS:
+                values.require_storable(data)
+        except DecodeError as error:
+            return detached(error)
+        except Exception as error:  # A user's own codec is out of order, or choked on the value.
+            self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
+            return MalformedCookieError(_CODEC_FAILED)
+        return Opened(name, value, envelope, data, reader is not self.codec)
+
+
+def is_codec_failure(error: object) -> bool:
+    """Whether a codec raised something other than a DecodeError, and so gave no verdict."""
+    return type(error) is MalformedCookieError and error.args == (_CODEC_FAILED,)
 
 
 def detached(error: DecodeError) -> DecodeError:

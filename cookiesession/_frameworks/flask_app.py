@@ -16,7 +16,7 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..legacy import FlaskCookies
 from ..session import Session
-from .settings import COOKIE_FIELDS, WORTH_COMPRESSING, codec_from, config_from, setting_of
+from .settings import COOKIE_FIELDS, WORTH_COMPRESSING, codec_from, config_from, flag, setting_of
 
 GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in COOKIE_FIELDS}
 SETTINGS = (
@@ -31,8 +31,9 @@ Overrides = dict[str, Callable[..., Any]]
 def require_flask(app: object) -> None:
     if not isinstance(app, flask.Flask):
         raise ConfigError(
-            f"app must be a Flask app, not {type(app).__name__}. For Quart or any other ASGI "
-            "app, use cookiesession.asgi.CookieSessionMiddleware."
+            f"app must be a Flask app, not {type(app).__name__}. For an ASGI app, use "
+            "cookiesession.asgi.CookieSessionMiddleware. Quart also needs its recipe in "
+            "docs/recipes.md."
         )
     if not hasattr(app, "json"):
         raise ConfigError(
@@ -60,11 +61,13 @@ def defaults(app: flask.Flask, follow: bool) -> FrameworkDefaults:
     lifetimes = Lifetimes(
         default=Policy("end", seconds) if follow else SESSION_END,
         permanent=Policy("idle", seconds),
-        refresh_permanent=follow and bool(app.config["SESSION_REFRESH_EACH_REQUEST"]),
+        refresh_permanent=follow and flag("SESSION_REFRESH_EACH_REQUEST", app.config.get),
     )
     over = WORTH_COMPRESSING if follow else 0
     convert = partial(_as_flask_would, app)
-    return FrameworkDefaults(lifetimes, convert, sends_expires=True, compress_over=over)
+    return FrameworkDefaults(
+        lifetimes, convert, sends_expires=True, compress_over=over, follows_settings=follow
+    )
 
 
 def _as_flask_would(app: flask.Flask, value: object) -> Any:

@@ -138,10 +138,10 @@ def _refill(session: Session, was_refused: bool) -> None:
 @lru_cache(maxsize=256)
 def _stacked(outer: Rules, inner: Rules) -> Rules:
     require_stackable(outer.sealer.codec, inner.sealer.codec)
-    readers = _merged(tuple(outer.sealer.readers), tuple(inner.sealer.readers))
+    others = _merged((outer.sealer.codec, *outer.sealer.others), (inner.sealer.codec,))[1:]
     return dataclasses.replace(
         outer,
-        sealer=Sealer(outer.sealer.codec, outer.once, list(readers)),
+        sealer=Sealer(outer.sealer.codec, outer.once, others),
         lifetimes=_stricter(outer.lifetimes, inner.lifetimes),
         revocation_lists=_merged(outer.revocation_lists, inner.revocation_lists),
         validators=_merged(outer.validators, inner.validators),

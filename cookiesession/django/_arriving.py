@@ -1,7 +1,7 @@
-"""The request, for a store that a middleware's subclass makes in its own `process_request`.
+"""The current request, for a store that the app makes itself.
 
-Such a store is given only a key. Without the request it would miss a split cookie's parts and the
-host's config, and take a live session for an empty one.
+Such a store is given only a key. Without the request it would miss the host's config or a split
+cookie's parts, and take a live session for an empty one.
 """
 
 from collections.abc import Mapping
@@ -9,9 +9,21 @@ from contextvars import ContextVar
 from typing import Any
 
 from .._wire.request import Request
+from ..config import CookieSessionConfig
+from ..session import exchange_of
 from ._settings import site
 
+# Set while a middleware's subclass runs its own `process_request`.
 ARRIVING: ContextVar[Mapping[str, Any] | None] = ContextVar("arriving", default=None)
+# Set while our middleware has a request, if the config depends on the host.
+SERVED: ContextVar[object] = ContextVar("served", default=None)
+
+
+def config_being_served() -> CookieSessionConfig | None:
+    opened = getattr(SERVED.get(), "cookiesession", None)
+    if opened is None or (exchange := exchange_of(opened[0])).incoming.no_session:
+        return None
+    return exchange.rules.config
 
 
 def with_key(request: Mapping[str, Any], key: str | None) -> Request:

@@ -1,7 +1,7 @@
 """Django's settings, as a manager."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import django.views.debug  # noqa: F401  (for `mask`)
@@ -19,8 +19,10 @@ from .._frameworks.settings import (
     WORTH_COMPRESSING,
     codec_from,
     config_from,
+    flag,
     may_compress,
     setting_of,
+    warn_of_unread_settings,
 )
 from .._wire.secrets import reads_as_import_path
 from .._wire.times import TWO_WEEKS, Policy, to_seconds
@@ -29,6 +31,8 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
 from ..legacy import DjangoCookies, FlaskCookies, StarletteCookies
 
+_LIMITS = ("max_lifetime", "refresh_after", "cycle_grace")
+_SETTINGS = [*map(setting_of, ("codec", "config", "validate", "revocations", *_LIMITS))]
 _OUR_CODECS = (SignedCodec, PrivateCodec, DjangoCookies, FlaskCookies, StarletteCookies)
 
 
@@ -45,6 +49,7 @@ class Site(NamedTuple):
 def site(age: int | None = None) -> Site:
     """`age` is what a store's `get_session_cookie_age()` gives."""
     django_reports.mask()
+    warn_of_unread_settings(dir(settings), _SETTINGS, f"Those are: {', '.join(_SETTINGS)}.")
     seconds = to_seconds(settings.SESSION_COOKIE_AGE if age is None else age, "SESSION_COOKIE_AGE")
     codec = _imported("COOKIESESSION_CODEC")
     if codec is None:
@@ -74,12 +79,15 @@ def site(age: int | None = None) -> Site:
         )
 
     if given is None:
-        default = Policy("end" if settings.SESSION_EXPIRE_AT_BROWSER_CLOSE else "idle", seconds)
+        at_close = flag("SESSION_EXPIRE_AT_BROWSER_CLOSE", partial(getattr, settings))
+        default = Policy("end" if at_close else "idle", seconds)
     else:  # A config without an expiry means the browser's session, here as everywhere.
         default = Policy("end", min(seconds, TWO_WEEKS))
     lifetimes = Lifetimes(default, browser_session=Policy("end", seconds))
     over = WORTH_COMPRESSING if given is None else 0
-    defaults = FrameworkDefaults(lifetimes, sends_expires=True, compress_over=over)
+    defaults = FrameworkDefaults(
+        lifetimes, sends_expires=True, compress_over=over, follows_settings=given is None
+    )
     by_host = (lambda host: _with_limits(given(host))) if callable(given) else None
     manager = Manager(codec, by_host or config, validate, store, defaults)
     is_ours = all(type(each) in _OUR_CODECS for each in [codec, *all_fallbacks(codec)])
@@ -88,8 +96,7 @@ def site(age: int | None = None) -> Site:
 
 
 def _limits() -> dict[str, Any]:
-    fields = ("max_lifetime", "refresh_after", "cycle_grace")
-    return {field: getattr(settings, setting_of(field), None) for field in fields}
+    return {field: getattr(settings, setting_of(field), None) for field in _LIMITS}
 
 
 def _with_limits(config: Any) -> Any:

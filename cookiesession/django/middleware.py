@@ -20,6 +20,7 @@ from .._core.manager import stand_in
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
 from . import _own_stores
+from ._arriving import SERVED
 from ._responses import headers_of, with_headers
 from ._settings import site
 from .store import SessionStore
@@ -43,6 +44,7 @@ class SessionMiddleware(StockMiddleware):
     def __call__(self, request: HttpRequest) -> Any:
         if self.async_mode:
             return self.__acall__(request)
+        token = SERVED.set(request) if site().by_host else None
         try:
             response = self.process_request(request) or self.get_response(request)
             return self.process_response(request, response)
@@ -50,8 +52,12 @@ class SessionMiddleware(StockMiddleware):
             scrub(error)
             _abandon(request)
             raise
+        finally:
+            if token:
+                SERVED.reset(token)
 
     async def __acall__(self, request: HttpRequest) -> Any:
+        token = SERVED.set(request) if site().by_host else None
         try:
             is_stock = type(self) is SessionMiddleware and self.SessionStore is SessionStore
             if is_stock and not site().runs_the_apps_code:
@@ -61,6 +67,9 @@ class SessionMiddleware(StockMiddleware):
             scrub(error)
             await _to_the_end(_abandon, request)
             raise
+        finally:
+            if token:
+                SERVED.reset(token)
 
     async def _call_in_loop(self, request: Any) -> Any:
         """A hop to a thread costs ten times our work. Only the list and `validate` need one."""

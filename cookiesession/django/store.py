@@ -9,7 +9,6 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from asgiref.sync import sync_to_async
-from django.conf import settings
 from django.contrib.sessions.backends.base import SessionBase
 from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
@@ -18,14 +17,15 @@ from .._core import incoming, outgoing, revoking
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
 from .._core.notices import IN_GRACE, log
+from .._core.sealer import is_codec_failure
 from .._core.threads import in_event_loop
 from .._wire.request import Request
 from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, scrubs_traceback
-from ..expiry import as_expiry
-from ..legacy import django_expiry
+from ..expiry import Expiry
 from ..session import Session, exchange_of, session_of
-from ._arriving import ARRIVING, with_key
+from ._arriving import ARRIVING, config_being_served, with_key
+from ._session import EXPIRY_KEY, DjangoSession, django_datetime
 from ._settings import site
 
 
@@ -40,6 +40,7 @@ class SessionStore(SessionBase):
 
     def __init__(self, session_key: str | None = None) -> None:
         self._key = self._given = session_key
+        self._config = config_being_served()
         # `validate` runs before the view. Without one, a subclass's own age can wait until the
         # subclass has set itself up.
         at_once = session_key is not None and (site().has_checks or not self._has_own_age())
@@ -56,8 +57,10 @@ class SessionStore(SessionBase):
 
     def begin(self, exchange: Exchange, request: Request | None) -> Session:
         loaded = exchange.incoming.loaded
-        self._core, self._request = session_of(exchange), request
-        self._key = loaded.value if loaded else None
+        self._core, self._request = session_of(exchange, DjangoSession), request
+        # The stock middleware removes the cookie of a store without a key.
+        if loaded or not is_codec_failure(exchange.incoming.error):
+            self._key = loaded.value if loaded else None
         return self._core
 
     def serve(self, session: Session, request: Request) -> None:
@@ -73,7 +76,7 @@ class SessionStore(SessionBase):
         if self._request is not None:
             return found.manager.open(self._request)
         if (request := ARRIVING.get()) is None:
-            return found.manager.open_value(found.config, key)
+            return found.manager.open_value(self._config or found.config, key, earlier_names=True)
         self.opened_from = with_key(request, key)
         return found.manager.open(self.opened_from)
 
@@ -194,10 +197,8 @@ class SessionStore(SessionBase):
 
     # Expiry.
 
-    def set_expiry(self, value: datetime | timedelta | int | None) -> None:
-        moment = to_datetime(now()) + value if isinstance(value, timedelta) else value
-        policy = django_expiry(moment, self.get_session_cookie_age())
-        self._get_session().set_expiry(as_expiry(policy))
+    def set_expiry(self, value: Expiry | datetime | timedelta | int | None) -> None:
+        self[EXPIRY_KEY] = to_datetime(now()) + value if isinstance(value, timedelta) else value
 
     def get_expire_at_browser_close(self) -> bool:
         session, exchange = self._get_session(), self._exchange
@@ -215,22 +216,14 @@ class SessionStore(SessionBase):
 
     def get_expiry_age(self, **kwargs: Any) -> int:
         if kwargs:
-            return super().get_expiry_age(**self._with_expiry(kwargs))
+            return super().get_expiry_age(**kwargs)
         time = now()
         return max(self._deadline(time) - time, 0)
 
     def get_expiry_date(self, **kwargs: Any) -> datetime:
         if kwargs:
-            return super().get_expiry_date(**self._with_expiry(kwargs))
-        return _django_datetime(self._deadline(now()))
-
-    def _with_expiry(self, kwargs: dict[str, Any]) -> dict[str, Any]:
-        """The base class would look for the session's own expiry in its data."""
-        own = self._exchange.draft.session_expiry
-        if own is None or own.kind == "end":
-            return kwargs
-        expiry = _django_datetime(own.seconds) if own.kind == "at" else own.seconds
-        return {"expiry": expiry, **kwargs}
+            return super().get_expiry_date(**kwargs)
+        return django_datetime(self._deadline(now()))
 
     # The store, which is the cookie.
 
@@ -318,7 +311,3 @@ SessionStore.aset = _async_twin("__setitem__")  # type: ignore[method-assign]
 _EXPIRY = ("set_expiry", "get_expire_at_browser_close", "get_expiry_age", "get_expiry_date")
 for _name in ("pop", "update", "flush", "cycle_key", *_EXPIRY):
     setattr(SessionStore, f"a{_name}", _async_twin(_name))
-
-
-def _django_datetime(second: int) -> datetime:
-    return to_datetime(second) if settings.USE_TZ else datetime.fromtimestamp(second)

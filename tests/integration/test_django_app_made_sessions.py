@@ -5,6 +5,7 @@ import logging
 from datetime import timedelta
 
 import pytest
+from asgiref.sync import sync_to_async
 from django.contrib.sessions.backends import signed_cookies
 from django.core.exceptions import SynchronousOnlyOperation
 from django.http import HttpResponse
@@ -13,7 +14,7 @@ from django.test import Client, RequestFactory, override_settings
 from cookiesession import CookieSessionConfig
 from cookiesession.django import SessionMiddleware
 from cookiesession.django.store import SessionStore
-from cookiesession.testing import make_cookie
+from cookiesession.testing import make_cookie, read_cookie
 
 from ..support.django_client import answer, engine_of, log_in, on_session, read_cookie_of, with_ours
 from ..support.django_site import SECRET
@@ -347,6 +348,33 @@ class TestWithGrace:
             return HttpResponse()
 
         assert user_of(answer(view, f"sessionid={replaced}").cookies["sessionid"].value) == "bob"
+
+
+class TestAStoreMadeDuringARequest:
+    NORTH = CookieSessionConfig(name="north", previous=[CookieSessionConfig(name="old")])
+
+    @pytest.mark.parametrize("is_async", [False, True])
+    @pytest.mark.parametrize(("name", "saves"), [("north", True), ("north", False), ("old", False)])
+    def test_it_follows_that_requests_config(self, is_async, name, saves):
+        def view(request):
+            if saves:
+                request.session.save()
+            request.session = type(request.session)(request.session.session_key)
+            write(request.session)
+            return HttpResponse()
+
+        key = make_cookie({"user": "ada"}, SECRET, CookieSessionConfig(name=name))
+        with with_ours(COOKIESESSION_CONFIG=lambda host: self.NORTH):
+            request = RequestFactory(headers={"cookie": f"{name}={key}"}).get("/")
+            handle = SessionMiddleware(sync_to_async(view) if is_async else view)
+            response = asyncio.run(handle(request)) if is_async else handle(request)
+            assert user_of(key) is None  # Afterwards there is no request to follow.
+        record = read_cookie(response.cookies["north"].value, SECRET, self.NORTH)
+        assert record.data == {"user": "ada", "n": 1}
+
+    def test_on_a_host_without_a_session_it_follows_the_settings(self):
+        with with_ours(COOKIESESSION_CONFIG=lambda host: None):
+            assert answer(lambda _: HttpResponse(user_of(key_of(user="ada")))).content == b"ada"
 
 
 class TestSubclasses:

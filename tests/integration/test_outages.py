@@ -188,7 +188,8 @@ class TestThreads:
             return next(steps, "done") != "done"
 
         async def main():
-            await request(app)  # This opens the file.
+            for _ in range(2):  # These open the file.
+                await request(app)
             assert [waits(dict), waits(write), waits(lambda s: s.flush())] == [False, False, True]
 
         store = SQLiteRevocations(tmp_path / "db")
