@@ -1,35 +1,45 @@
 """The manual is run, and held against the package."""
 
 import re
+import subprocess
+import sys
 
 import fastapi
 import flask
 import pytest
 from django.core import checks
-from django.test import override_settings
 from starlette.testclient import TestClient
+from werkzeug import Client
 
 import cookiesession
 
-from .support.calls import call_wsgi
-from .support.manual import PAGES, ROOT, blocks
+from .support.django_client import with_ours
+from .support.manual import EXAMPLES, PAGES, ROOT, blocks
 from .support.samples import KEY, OLD_KEY
 
 
 def check_result(names):
     """What a block has defined must work: an app keeps a session, and settings pass the checks."""
-    if isinstance(app := names.pop("app", None), fastapi.FastAPI):
-        client = TestClient(app, "https://testserver")
-        assert client.get("/").cookies["session"]
-        assert "2" in client.get("/").text
-    elif app is not None:
-        cookie = call_wsgi(app, PATH_INFO="/").cookies[0].split(";")[0]
-        again = call_wsgi(app, cookie, PATH_INFO="/")
-        assert again.status == 200
-        assert b"Visit" not in again.body or again.body == b"Visit 2"
-    if "SESSION_ENGINE" in names:
-        with override_settings(**{name: value for name, value in names.items() if name.isupper()}):
+    if (app := names.pop("app", None)) is not None:
+        client = client_for(app)
+        if "login" in names or "Response" in names:
+            client.post("/login", data={"name": "ada"})
+            assert "ada" in client.get("/").text
+            client.post("/logout")
+            assert "nobody" in client.get("/").text
+        else:
+            assert "session" in client.get("/").headers["Set-Cookie"]
+            assert client.get("/").text.strip() in ("Visit 2", "Hello", "2")
+    settings = {name: value for name, value in names.items() if name.isupper() and "SESS" in name}
+    if settings:
+        with with_ours(**settings):
             assert checks.run_checks() == []
+
+
+def client_for(app):
+    if isinstance(app, fastapi.FastAPI):
+        return TestClient(app, "https://testserver")
+    return Client(app)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
@@ -43,17 +53,27 @@ def test_the_code_runs(page, monkeypatch, tmp_path):
         check_result(names)
 
 
+def test_the_revocation_page_shows_a_logout_that_holds(monkeypatch, tmp_path, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SESSION_KEY", KEY)
+    exec(blocks("docs/revocation.md")[0], {})
+    assert capsys.readouterr().out.split() == ["ada", "nobody"]
+
+
 def test_the_readmes_one_liners():
+    def count(session):
+        session["n"] = session.get("n", 0) + 1
+        return session["n"]
+
     rows = dict(re.findall(r"^\| \[(\w+)\]\(\S+\) \|(.*`.*)\|$", PAGES["README.md"], re.M))
     apps = {"Flask": flask.Flask(__name__), "Django": None, "FastAPI": fastapi.FastAPI()}
     assert rows.keys() == apps.keys()
     apps["Flask"].secret_key = KEY
-    apps["Flask"].get("/")(lambda: flask.session.update(n=1) or "")
+    apps["Flask"].get("/")(lambda: str(count(flask.session)))
 
     @apps["FastAPI"].get("/")
     def home(request: fastapi.Request):
-        request.session["n"] = request.session.get("n", 0) + 1
-        return request.session
+        return count(request.session)
 
     for name, app in apps.items():
         names = {"app": app, "key": KEY}
@@ -81,3 +101,19 @@ def test_every_public_name_is_in_the_manual():
     fields = vars(cookiesession.CookieSessionConfig())
     for name in [*cookiesession.__all__, *fields]:
         assert re.search(rf"`{name}\b", PAGES["docs/api.md"]), name
+
+
+def test_every_example_passes_strict_mypy(tmp_path):
+    for page in filter(blocks, PAGES):
+        name = re.sub(r"\W", "_", page.lower())
+        (tmp_path / f"{name}.py").write_text("\n".join(blocks(page)), "utf-8")
+    (tmp_path / "wrong.py").write_text("from flask import session\nsession.flush()\n")
+    untyped = "[mypy]\n[mypy-flask_login.*,pyramid.*,channels.*]\nignore_missing_imports = True\n"
+    (tmp_path / "mypy.ini").write_text(untyped)
+    files = [*tmp_path.glob("*.py"), *EXAMPLES.glob("*.py")]
+    options = ["--strict", f"--config-file={tmp_path}/mypy.ini", "--cache-dir=.mypy_cache/docs"]
+    result = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, *files], cwd=ROOT, capture_output=True, text=True
+    )
+    errors = [line for line in result.stdout.splitlines() if ": error:" in line]
+    assert [line.partition(":")[0][-8:] for line in errors] == ["wrong.py"], result.stdout

@@ -12,6 +12,8 @@ import pytest
 
 import cookiesession
 
+from .support.manual import PAGES
+
 PACKAGE = Path(cookiesession.__file__).parent
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
@@ -120,3 +122,15 @@ def test_no_test_module_is_imported_by_another_or_by_a_helper():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 assert not re.search(r"[ .]test_\w", ast.unparse(node)), path
+
+
+def test_the_audit_list_names_all_that_the_wsgi_middleware_imports():
+    needed, waiting = set(), ["cookiesession.wsgi"]
+    while waiting:
+        needed.add(name := waiting.pop())
+        waiting += GRAPH[name] - needed
+    text = PAGES["docs/contributing.md"].partition("If you use our stores")[0]
+    named = [PACKAGE / path for path in re.findall(r"`([\w/]+\.py)`", text)]
+    assert sorted(named) == sorted(MODULES[name] for name in needed)
+    lines = sum(len(path.read_text("utf-8").splitlines()) for path in named)
+    assert f"about {round(lines, -2):,} lines" in text

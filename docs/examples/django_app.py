@@ -7,8 +7,9 @@ gunicorn --chdir docs/examples django_app:app
 import os
 
 from django.conf import settings
+from django.contrib.sessions.backends.base import SessionBase
 from django.core.wsgi import get_wsgi_application
-from django.http import HttpResponse
+from django.http import HttpRequest, HttpResponse
 from django.urls import path
 
 settings.configure(
@@ -22,23 +23,23 @@ settings.configure(
 )
 
 
-def page(session):
+def page(session: SessionBase) -> HttpResponse:
     text = f"{session.get('user', 'nobody')}: {session.get('visits', 0)}"
     return HttpResponse(text, content_type="text/plain; charset=utf-8")
 
 
-def login(request):
+def login(request: HttpRequest) -> HttpResponse:
     request.session.cycle_key()  # A real site uses django.contrib.auth.
     request.session["user"] = request.POST["name"]
     return page(request.session)
 
 
-def logout(request):
+def logout(request: HttpRequest) -> HttpResponse:
     request.session.flush()
     return page(request.session)
 
 
-def home(request):
+def home(request: HttpRequest) -> HttpResponse:
     if "user" in request.session:
         request.session["visits"] = request.session.get("visits", 0) + 1
     return page(request.session)

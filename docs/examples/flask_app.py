@@ -6,9 +6,9 @@ gunicorn --chdir docs/examples flask_app:app
 
 import os
 
-from flask import Flask, request, session
+from flask import Flask, Response, request
 
-from cookiesession.flask import CookieSession
+from cookiesession.flask import CookieSession, session
 
 app = Flask(__name__)
 app.config.update(
@@ -17,26 +17,26 @@ app.config.update(
 CookieSession(app)
 
 
-def page():
+def page() -> Response:
     text = f"{session.get('user', 'nobody')}: {session.get('visits', 0)}"
     return app.response_class(text, mimetype="text/plain")
 
 
 @app.post("/login")
-def login():
+def login() -> Response:
     session.cycle_id()  # A real app checks a password first.
     session["user"] = request.form["name"]
     return page()
 
 
 @app.post("/logout")
-def logout():
+def logout() -> Response:
     session.flush()
     return page()
 
 
 @app.get("/")
-def home():
+def home() -> Response:
     if "user" in session:
         session["visits"] = session.get("visits", 0) + 1
     return page()

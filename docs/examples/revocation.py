@@ -8,15 +8,16 @@ import os
 import sqlite3
 from contextlib import closing
 from datetime import timedelta
+from typing import Any
 from urllib.parse import parse_qs
 
-from cookiesession import CookieSessionConfig, CookieSessionMiddleware, Key
+from cookiesession import CookieSessionConfig, CookieSessionMiddleware, Key, Record
 from cookiesession.revocation import SQLiteRevocations
 
 DATABASE = os.environ.get("DATABASE", "revocation.sqlite3")
 
 
-def query(sql, *args):
+def query(sql: str, *args: object) -> Any:
     with closing(sqlite3.connect(DATABASE)) as connection, connection:
         return connection.execute(sql, args).fetchone()
 
@@ -24,17 +25,17 @@ def query(sql, *args):
 query("CREATE TABLE IF NOT EXISTS users (name TEXT PRIMARY KEY, version INTEGER NOT NULL)")
 
 
-def version_of(user):
+def version_of(user: str) -> int | None:
     row = query("SELECT version FROM users WHERE name = ?", user)
     return row[0] if row else None
 
 
-def validate(record):
+def validate(record: Record) -> bool:
     """The list knows sessions, not users. A version for each user ends all of theirs at once."""
     return "user" not in record.data or record.data["version"] == version_of(record.data["user"])
 
 
-def site(environ, start_response):
+def site(environ: dict[str, Any], start_response: Any) -> list[bytes]:
     session = environ["cookiesession"]
     path = environ["PATH_INFO"] if environ["REQUEST_METHOD"] == "POST" else None
     if path == "/login":
@@ -59,7 +60,7 @@ def site(environ, start_response):
 app = CookieSessionMiddleware(
     site,
     Key.from_env("SESSION_KEY"),
-    CookieSessionConfig(max_lifetime=timedelta(days=30)),
+    CookieSessionConfig(max_lifetime=timedelta(days=30), cycle_grace=timedelta(seconds=10)),
     validate=validate,
     revocations=SQLiteRevocations(f"{DATABASE}.ended"),
 )

@@ -4,18 +4,20 @@ export SESSION_KEY=$(cookiesession keygen)
 gunicorn --chdir docs/examples tenants:app
 """
 
+from typing import Any
+
 from cookiesession import CookieSessionConfig, CookieSessionMiddleware, Key
 
 TENANTS = {"north.shop.example": "north", "south.shop.example": "south"}
 
 
-def config_for(host):
+def config_for(host: str) -> CookieSessionConfig | None:
     """A cookie's signature covers its name. So with a name each, no tenant takes another's."""
     tenant = TENANTS.get(host)
     return CookieSessionConfig(name=f"__Host-{tenant}") if tenant else None
 
 
-def site(environ, start_response):
+def site(environ: dict[str, Any], start_response: Any) -> list[bytes]:
     tenant = TENANTS.get(environ.get("HTTP_HOST", "").lower().partition(":")[0])
     if tenant is None:
         start_response("404 Not Found", [("Content-Type", "text/plain")])

@@ -5,12 +5,13 @@ gunicorn --chdir docs/examples --workers 2 --threads 4 wsgi_app:app
 """
 
 from datetime import timedelta
+from typing import Any
 from urllib.parse import parse_qs
 
 from cookiesession import CookieSessionConfig, CookieSessionMiddleware, Expiry, Key
 
 
-def site(environ, start_response):
+def site(environ: dict[str, Any], start_response: Any) -> list[bytes]:
     session = environ["cookiesession"]
     route = environ["REQUEST_METHOD"], environ["PATH_INFO"]
     if route == ("POST", "/login"):

@@ -16,6 +16,7 @@ from ..support.flask_client import moved, stock, visit
 from ..support.manual import blocks
 from ..support.revocations import CONFIG, InMemory
 from ..support.samples import KEY
+from ..support.sites import Browser
 
 
 @pytest.fixture
@@ -87,6 +88,16 @@ def test_a_logout_shows_in_httpx_only_if_the_seed_has_its_domain(names_in, domai
     assert asyncio.run(log_out()) is shows
 
 
-def test_the_litestar_app_counts(names_in):
+def test_the_litestar_app_logs_in_and_out(names_in):
     client = TestClient(names_in("asgi")["site"], "https://shop.test")
-    assert [client.get("/").json()["visits"] for _ in range(2)] == [1, 2]
+    client.post("/login", json={"name": "ada"})
+    assert read_cookie(client.cookies["session"], KEY).data == {"user": "ada"}
+    client.post("/logout")
+    assert "session" not in client.cookies
+
+
+def test_a_view_can_trim_the_session_until_it_fits(names_in):
+    note_visit, browser = names_in("troubleshooting")["note_visit"], Browser("wsgi", KEY)
+    for number in range(5):
+        browser.get(lambda session, n=number: note_visit(session, str(n) * 1000))
+    assert [path[0] for path in browser.data()["recent"]] == ["3", "4"]

@@ -20,7 +20,7 @@ def the_manuals_store(port):
     assert "6379" in block
     exec(block.replace("6379", str(port)), names := {})
     with names["client"]:
-        yield names["ended"]
+        yield names["shared"]
 
 
 @pytest.fixture
