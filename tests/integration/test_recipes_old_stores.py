@@ -1,6 +1,7 @@
 """The manual's ways to leave Django's database sessions and Flask-Session."""
 
 import asyncio
+import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta, timezone
@@ -238,6 +239,40 @@ def test_flask_session_on_redis(tmp_path, permanent):
         assert (moved.body, "max-age" in moved.attributes) == (b"ada", permanent)
         client.flushall()  # As when the old entry runs out.
         assert (site.who(old), site.who(moved.value)) == ("nobody", "ada")
+
+
+def assert_an_outage_keeps_the_cookie(site, old, outage, logs):
+    with outage:
+        reply = site.get(old)
+    assert (reply.body, reply.cookies) == (b"nobody", [])
+    (warning,) = logs()
+    assert "Sessions.decode raised" in warning
+    assert site.who(site.get(old).value) == "ada"
+
+
+def test_an_outage_of_the_database_leaves_the_old_cookie_in_place(ada, logs):
+    @contextlib.contextmanager
+    def without_the_table():
+        connections["default"].cursor().execute("ALTER TABLE django_session RENAME TO away")
+        try:
+            yield
+        finally:
+            connections["default"].cursor().execute("ALTER TABLE away RENAME TO django_session")
+
+    site = DjangoSite(ada)
+    assert_an_outage_keeps_the_cookie(site, old_cookie(site), without_the_table(), logs)
+
+
+def test_an_outage_of_redis_leaves_the_old_cookie_in_place(tmp_path, logs):
+    @contextlib.contextmanager
+    def refusing_reads():
+        client.execute_command("ACL SETUSER default -get")
+        yield
+        client.execute_command("ACL SETUSER default +get")
+
+    with redis_server(tmp_path) as server, redis.Redis("127.0.0.1", server.port) as client:
+        site = FlaskSite(SESSION_TYPE="redis", SESSION_REDIS=client)
+        assert_an_outage_keeps_the_cookie(site, old_cookie(site), refusing_reads(), logs)
 
 
 @pytest.mark.filterwarnings("ignore:The 'use_signer' option")
