@@ -1,4 +1,7 @@
-"""Long runs under gunicorn, each with a worker killed midway: `tox -e soak`. Linux only."""
+"""Long runs under gunicorn, each with a worker killed midway: `tox -e soak`. Linux only.
+
+The replays have `cycle_grace` on, and take turns among the ways to log out in support/replays.py.
+"""
 
 import http.client
 import os

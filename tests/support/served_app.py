@@ -38,6 +38,7 @@ SETUPS = {
         "max_cookie_bytes": 32768,
     },
     "listed": {"max_lifetime": timedelta(hours=1)},
+    "grace": {"max_lifetime": timedelta(hours=1), "cycle_grace": timedelta(minutes=5)},
     "shared": {"domain": "shop.localhost", "previous": [CookieSessionConfig()]},
     "renamed": {
         "name": "__Host-session",
@@ -125,7 +126,7 @@ def make():
                 view,
                 mode(os.environ["SESSION_KEY"], fallbacks=[OLD_KEY]),
                 CookieSessionConfig(**fields),
-                revocations=store() if name == "listed" else None,
+                revocations=store() if name in ("listed", "grace") else None,
             )
             for name, fields in SETUPS.items()
         }
