@@ -22,13 +22,14 @@ from cookiesession.testing import make_cookie
 
 from ..support import django_site
 from ..support.samples import KEY
-from . import layers, revocation, throughput
+from . import event_loop, layers, revocation, throughput
+from .targets import Targets
 from .workload import CASES, NEIGHBOURS, READ, SESSIONS, WRITE, fill, view, with_cart
 
 ROUNDS, TIMES = 61, 100
 PEERS = ["Flask", "Django", "Starlette", "Beaker", "Beaker, encrypted"]
 ADAPTER_TARGETS = {"Flask": 3, "Django": 2, "ASGI": 1.8}
-missed = []
+targets = Targets()
 
 
 def timer(layer, action, cookie):
@@ -86,11 +87,6 @@ def table(title, rows):
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def target(holds, text):
-    if not holds:
-        missed.append(text)
-
-
 def floor(data, writes):
     """base64, MAC and JSON alone."""
     keyed, text = HMAC(bytes(32), SHA256()), pybase64.b64encode(msgspec.json.encode(data))
@@ -131,8 +127,8 @@ def layer_costs():
         times = {mode: ratio(rounds, peer, mode) for mode in ("signed", "private", "ASGI, signed")}
         ratios[name] = {"fastest peer": peer, **{mode: f"{x:.2f}" for mode, x in times.items()}}
         if name.endswith(("read", "write")):
-            target(times["signed"] >= 2, f"{name}: signed is under 2 times as fast")
-            target(times["private"] >= 1.5, f"{name}: private is under 1.5 times as fast")
+            targets.at_least(2, times["signed"], f"{name}, signed, times as fast")
+            targets.at_least(1.5, times["private"], f"{name}, private, times as fast")
     table("Times as fast", ratios)
 
     sizes = {}
@@ -143,7 +139,8 @@ def layer_costs():
         for name, layer in {"signed, compressed": compressing, **libraries}.items():
             row[name] = len(header_for(layer, data).rpartition("; session=")[2])
         del row["ASGI, signed"]
-        target(row["signed"] - row["its base64"] <= 200, f"{size}: over 200 bytes of overhead")
+        overhead = row["signed"] - row["its base64"]
+        targets.at_most(200, overhead, f"{size}, bytes of overhead", noise=0)
     table("Cookie bytes", sizes)
 
 
@@ -162,7 +159,7 @@ def adapter_costs():
                 times = ratio(rounds, "stock", "ours")
                 row[f"{size}, {case}"] = f"{times:.2f}"
                 wanted = 1.2 if case == "read nested" else ADAPTER_TARGETS[name]
-                target(times >= wanted, f"{name}, {size}, {case}: under {wanted} times as fast")
+                targets.at_least(wanted, times, f"{name}, {size}, {case}, times as fast")
     table("Times as fast as its own", rows)
 
 
@@ -175,8 +172,8 @@ def whole_requests():
         rounds = race(timers)
         rows[f"{size}, write"] = medians(rounds)
         for name in ("Flask", "Django"):
-            faster = ratio(rounds, f"{name}, stock", f"{name}, ours") > 1
-            target(faster, f"{size}: slower than {name}")
+            times = ratio(rounds, f"{name}, stock", f"{name}, ours")
+            targets.at_least(1, times, f"{name}, {size}, a whole request, times as fast")
     table("µs a whole request", rows)
 
 
@@ -198,9 +195,32 @@ def revocation_costs():
             rows[f"small, {case}, in times"] = {name: f"{x:.2f}" for name, x in times.items()}
             if case == "read":
                 small, large = "SQLite, 1,000", "SQLite, 1,000,000"
-                target(max(times[small], times[large]) <= 3, "SQLite: over three times a read")
-                target(ratio(rounds, large, small) <= 2, "SQLite: a million ids cost over twice")
+                for name in (small, large):
+                    targets.at_most(3, times[name], f"{name}, times a read with no list")
+                targets.at_most(2, ratio(rounds, large, small), f"{large}, times {small}")
     table("µs added, by ids listed", rows)
+
+
+def event_loop_costs():
+    """In a running loop, where a hop to a thread would be most of the cost."""
+    costs, ratios, data = {}, {}, SESSIONS["small"]
+    faster = ratios["Our Django middleware, times as fast as stock"] = {}
+    dearer = ratios["ASGI with SQLite, times its cost without a list"] = {}
+    with event_loop.layers_in_a_loop() as by_name:
+        for case in ("read", "write"):
+            rounds = race(
+                {
+                    name: timer(layer, CASES[case], header_for(layer, data, case))
+                    for name, layer in by_name.items()
+                }
+            )
+            costs[row := f"small, {case}"] = medians(rounds)
+            faster[row] = ratio(rounds, "Django, stock", "Django, ours")
+            dearer[row] = ratio(rounds, "ASGI, SQLite", "ASGI, no list")
+            targets.at_least(6, faster[row], f"Django in a loop, {row}, times as fast")
+            targets.at_most(3, dearer[row], f"SQLite in a loop, {row}, times no list")
+    table("µs a request, in an event loop", costs)
+    table("In an event loop", ratios)
 
 
 def extras():
@@ -217,7 +237,7 @@ def extras():
             "read, validated": timer(layers.ours(KEY, validate=lambda r: r.id != ""), READ, header),
         }
     )
-    target(ratio(rounds, "excluded", "no cookie") <= 1, "exclude costs more than no cookie")
+    targets.at_most(1, ratio(rounds, "excluded", "no cookie"), "excluded, times no cookie")
     table("µs a request", {"small": medians(rounds)})
 
 
@@ -252,7 +272,8 @@ def scaling():
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
         row = rows[name] = {"time": ratio(costs, 1, 0), "memory": peaks[1] / peaks[0]}
-        target(max(row.values()) <= 12, f"{name}: worse than linear")
+        for measure, times in row.items():
+            targets.at_most(12, times, f"{name}, times the {measure}")
     table("Ten times the input costs, in times", rows)
 
 
@@ -265,6 +286,7 @@ def main(names):
         "layers": layer_costs,
         "whole": whole_requests,
         "revocation": revocation_costs,
+        "loop": event_loop_costs,
         "extras": extras,
         "scaling": scaling,
         "wrk": lambda: table("gunicorn, requests a second", throughput.measure()),
@@ -273,8 +295,8 @@ def main(names):
     print(f"Python {platform.python_version()},", ", ".join(f"{p} {version(p)}" for p in packages))
     for name in names or parts:
         parts[name]()
-    print("", *[f"MISSED: {text}" for text in missed] or ["Every target is met."], sep="\n")
-    return bool(missed)
+    print("", *targets.misses or ["Every target is met."], sep="\n")
+    return targets.failed
 
 
 if __name__ == "__main__":

@@ -83,7 +83,13 @@ def beaker(**extra):
     return wsgi_layer(lambda app: BeakerMiddleware(app, options), "beaker.session", save=True)
 
 
-def asgi_layer(wrap):
+def without_a_loop(coroutine):
+    """For a coroutine that never waits."""
+    for _ in coroutine.__await__():
+        raise AssertionError("It waited, so it needs an event loop.")
+
+
+def asgi_layer(wrap, complete=without_a_loop):
     async def app(scope, receive, send):
         if "session" in scope and scope["view"].touches:
             scope["session"].mark_accessed()  # As `request.session` does.
@@ -99,10 +105,12 @@ def asgi_layer(wrap):
             async def send(message):
                 sent[message["type"]] = message
 
+            async def requests():
+                for _ in range(times):
+                    await app(base.copy(), None, send)
+
             base = {"type": "http", "headers": [(b"cookie", cookie.encode())], "view": view}
-            for _ in range(times):
-                for _ in app(base.copy(), None, send).__await__():  # Nothing waits, so no loop.
-                    pass
+            complete(requests())
             return dict(sent["http.response.start"]["headers"]).get(b"set-cookie", b"").decode()
 
         return run
