@@ -29,6 +29,7 @@ class Layer:
     idle: int
     max_lifetime: int
     refresh_after: int | None = None
+    cycle_grace: int | None = None
 
     def end_of(self, session, saved):
         return min(saved + (session.own_idle or self.idle), session.created + self.max_lifetime)
@@ -44,9 +45,24 @@ class Site:
     clock: object
     has_list: bool
     is_django: bool
-    listed: set = field(default_factory=set)
+    layer: Layer  # The one that has the list.
+    ended: set = field(default_factory=set)
+    replaced: dict = field(default_factory=dict)  # Each id, with the time when it was replaced.
 
-    def open(self, cookie, layer):
+    def state_of(self, id):
+        return "ended" if id in self.ended else "replaced" if id in self.replaced else "live"
+
+    def is_refused(self, id):
+        if self.state_of(id) == "replaced" and self.layer.cycle_grace:
+            return self.clock.now > self.replaced[id] + self.layer.cycle_grace
+        return self.state_of(id) != "live"
+
+    def is_in_doubt(self):
+        """Between one grace and two, a replaced cookie may be either read or refused."""
+        grace = self.layer.cycle_grace or 0
+        return any(grace < self.clock.now - time < 2 * grace for time in self.replaced.values())
+
+    def open(self, cookie, layer, asks_list=True):
         """The cookie as this layer takes it, or else None and the reason."""
         if cookie is None:
             return None, None
@@ -56,13 +72,23 @@ class Site:
         expires = min(cookie.expires, layer.end_of(cookie, cookie.saved))
         if self.clock.now >= expires:
             return None, "expired"
-        if cookie.id in self.listed:
+        if asks_list and self.is_refused(cookie.id):
             return None, "listed"
         return replace(cookie, expires=expires), None
 
-    def revoke(self, *ended):
+    def end(self, *cookies):
         if self.has_list:
-            self.listed.update(each.id for each in ended if each)
+            self.ended.update(each.id for each in cookies if each)
+
+    def replace(self, *cookies):
+        for each in cookies:
+            if self.has_list and self.state_of(each.id) == "live":  # A grace is never renewed.
+                self.replaced[each.id] = self.clock.now
+
+    def revoke(self, cookie):
+        """An operator's call to the list itself. It changes nothing for an id that is listed."""
+        if self.state_of(cookie.id) == "live":
+            self.end(cookie)
 
 
 class Session:
@@ -71,18 +97,23 @@ class Session:
     def __init__(self, site, layer, sent):
         self.site, self.layer, self.sent = site, layer, sent
         self.opened, self.refusal = site.open(sent, layer)
+        self.in_grace = self.opened_a_replaced_cookie()
         self.also_opened = None  # The cookie of a store that took this session's place.
         self.flushed = self.skipped = False
         self.gets_upkeep = True
+        self.own_doing = {}  # The states that a store has given to ids before the response.
         self.steps = []
         self.start_from(self.opened)
+
+    def opened_a_replaced_cookie(self):
+        return bool(self.opened) and self.site.state_of(self.opened.id) == "replaced"
 
     def start_from(self, cookie):
         self.data = deepcopy(cookie.data) if cookie else {}
         self.id = cookie.id if cookie else object()
         self.created = cookie.created if cookie else self.site.clock.now
         self.own_idle = cookie.own_idle if cookie else None
-        self.written = self.forced = self.expiry_was_set = False
+        self.written = self.forced = self.expiry_was_set = self.cleared = self.cycled = False
 
     # The app's steps.
 
@@ -104,7 +135,7 @@ class Session:
         self.data[key].append(())
 
     def clear(self):
-        self.data, self.written = {}, True
+        self.data, self.written, self.cleared = {}, True, True
         if self.site.is_django or not self.expiry_was_set:
             self.own_idle = None
         if self.site.has_list:
@@ -115,7 +146,8 @@ class Session:
         self.flushed = self.written = True
 
     def cycle(self):
-        self.id, self.created, self.written = object(), self.site.clock.now, True
+        self.id, self.created = object(), self.site.clock.now
+        self.cycled = self.written = True
 
     def expire_after(self, seconds):
         self.expiry_was_set |= bool(seconds or self.own_idle)
@@ -150,37 +182,76 @@ class Session:
         if status >= 500:
             return None if self.flushed or self.is_to_be_cleared() else self.sent
         if self.data and self.is_changed():
-            return self.fresh_cookie()
+            has_new_id = self.cycled or self.starts_from_nothing()
+            if self.in_grace and not has_new_id:
+                return self.sent
+            return self.unless_expired(self.fresh_cookie())
         if not self.data and self.written:
             return self.sent if self.refusal == "listed" and not self.flushed else None
         if self.is_to_be_cleared():
             return None
-        if self.opened and self.gets_upkeep:
+        if self.opened and self.gets_upkeep and not self.in_grace:
             fresh, old = self.fresh_cookie(), self.opened
             if fresh.saved - old.saved >= self.layer.refresh_after and fresh.expires > old.expires:
-                return fresh
+                return self.unless_expired(fresh)
             if old.key != fresh.key:
-                return replace(old, key=fresh.key)
+                return self.unless_expired(replace(old, key=fresh.key))
         return self.sent
 
     def is_to_be_cleared(self):
         return self.refusal not in (None, "listed") and self.gets_upkeep
 
+    def unless_expired(self, cookie):
+        return cookie if self.site.clock.now < cookie.expires else None
+
+    def starts_from_nothing(self):
+        return self.flushed or (self.cleared and bool(self.data))
+
     def respond(self, status):
-        """Lists the ids that the response ends, and gives the cookie that the browser holds."""
+        """Lists the ids that the response leaves behind. `sent` means that it sets no cookie."""
         cookie = self.cookie_after(status)
-        is_emptied = cookie is None and status < 500 and not self.skipped
-        if self.flushed or is_emptied or cookie is not self.sent:
-            opened = filter(None, [self.opened, self.also_opened])
-            left = [old for old in opened if cookie is None or cookie.id is not old.id]
+        is_dropped = self.skipped or status >= 500 or (cookie and cookie is self.sent)
+        if is_dropped and not self.flushed:
+            return cookie
+        opened = [old for old in (self.opened, self.also_opened) if old]
+        return cookie if self.settle(opened, cookie) else self.sent
+
+    def settle(self, opened, cookie):
+        """Whether `cookie` may follow the `opened` ones, given what other requests did to them."""
+        site = self.site
+        left = [old for old in opened if cookie is None or cookie.id is not old.id]
+        unsettled = [old for old in opened if not self.has_listed(old)]
+        states = {site.state_of(old.id) for old in unsettled}
+        if self.starts_from_nothing():
             if self.flushed or left:
-                self.site.revoke(self.authentic(), *left)
-        return cookie
+                site.end(self.authentic(), *left)
+            return True
+        if "ended" in states or (self.cycled and any(map(self.has_outlasted, unsettled))):
+            return False
+        if cookie and self.cycled:
+            site.replace(*left)
+            if left and not self.opened:
+                site.end(self.authentic())
+            return True
+        if cookie and "replaced" in states:
+            return False
+        if left:
+            site.end(self.authentic(), *left)
+        # A logout that began before a login leaves that login's cookie alone.
+        return "replaced" not in states or self.in_grace
+
+    def has_listed(self, cookie):
+        return self.own_doing.get(cookie.id) == self.site.state_of(cookie.id)
+
+    def has_outlasted(self, cookie):
+        """By now a list may have forgotten that this id was ended."""
+        site = self.site
+        return site.has_list and site.clock.now >= cookie.created + site.layer.max_lifetime
 
     def fail(self):
         """The app raised. Nothing is saved, but a `flush()` still lists the id."""
         if self.flushed:
-            self.site.revoke(self.authentic())
+            self.site.end(self.authentic())
         return self.sent
 
     def authentic(self):
@@ -192,9 +263,11 @@ class Session:
         """The request passes from the middleware to the extension."""
         before, self.layer = self.opened, self.layer.around(inner)
         if self.refusal in (None, "unreadable"):  # Any other refusal stands.
-            self.opened, self.refusal = self.site.open(self.sent, self.layer)
+            self.opened, self.refusal = self.site.open(self.sent, self.layer, asks_list=not before)
         if self.opened and not validates:
             self.opened, self.refusal = None, "invalid"
+        if not (before and self.opened):
+            self.in_grace = self.opened_a_replaced_cookie()
         if self.flushed:
             return
         if before and not self.opened:  # What was done to a refused session is dropped with it.
@@ -213,10 +286,13 @@ class Session:
 
     def assign(self, store):
         self.skipped |= store.skipped
+        self.own_doing = store.own_doing
         if store.flushed:
             self.flush()
         if store.is_changed() or store.was_saved:
+            cycled = self.cycled or store.cycled
             self.start_from(store)
+            self.cycled, self.cleared = cycled, store.cleared or not store.opened
             self.also_opened = store.opened
             self.force()
 
@@ -234,16 +310,27 @@ class Store(Session):
         if new is self.sent and not self.opened:  # A refused key is never handed back.
             new = None
         if old and not self.skipped and (new is None or new.id is not old.id):
-            self.site.revoke(old, self.authentic())
+            before = {each.id: self.site.state_of(each.id) for each in (old, self.opened or old)}
+            if not self.settle([old], new):
+                self.skip()
+                return
+            for id, state in before.items():
+                if self.site.state_of(id) != state:
+                    self.own_doing[id] = self.site.state_of(id)
             if new is None and self.site.has_list:  # Whatever fills it again gets a new id.
                 self.clear()
         self.session_key, self.was_saved = new, True
+
+    def starts_from_nothing(self):
+        """One that has grown too old to be saved is like one that was emptied."""
+        is_in_time = bool(self.unless_expired(self.fresh_cookie()))
+        return self.flushed or (is_in_time and super().starts_from_nothing())
 
     def cycle(self):
         super().cycle()
         self.save()
 
     def flush(self):
-        self.site.revoke(self, self.session_key, self.authentic())
+        self.site.end(self, self.session_key, self.authentic())
         self.session_key = None
         super().flush()

@@ -25,6 +25,7 @@ def limits_of(layer):
     return {
         "max_lifetime": timedelta(seconds=layer.max_lifetime),
         "refresh_after": layer.refresh_after and timedelta(seconds=layer.refresh_after),
+        "cycle_grace": layer.cycle_grace and timedelta(seconds=layer.cycle_grace),
     }
 
 
@@ -61,7 +62,7 @@ def two_layers(outer, inner, mode, revocations):
         after(environ["cookiesession"])
         return body
 
-    answers = []  # Of the extension's `validate`, one for each request.
+    answers = []  # Of the extension's `validate`, one for each request that is under way.
     config = config_of(inner, exclude=["/excluded"])
     CookieSession(app, codec_of(inner, mode), config, validate=lambda record: answers[-1])
     wrapped = CookieSessionMiddleware(
@@ -71,7 +72,10 @@ def two_layers(outer, inner, mode, revocations):
     def call(value, view, status, *, before, after, path, validates):
         answers.append(validates)
         notes = {"test.view": (view, status), "test.between": (before, after)}
-        return call_wsgi(wrapped, header(value), PATH_INFO=path, **notes)
+        try:
+            return call_wsgi(wrapped, header(value), PATH_INFO=path, **notes)
+        finally:
+            answers.pop()
 
     return call
 
