@@ -14,7 +14,7 @@ from ._wire.structs import Redacted
 from .codec import Codec
 from .errors import scrub, scrubs_traceback
 from .keys import Secret
-from .session import exchange_of, session_of
+from .session import session_of
 
 __all__ = ["CookieSessionMiddleware"]
 
@@ -64,7 +64,8 @@ class CookieSessionMiddleware:
             scope["session"] = scope["cookiesession"] = session_of(stand_in())
             scrub(error)
             raise
-        session = call.session = session_of(exchange)
+        session = session_of(exchange)
+        call.exchange, call.session = exchange, session
         scope["session"] = scope["cookiesession"] = scope[exchange.rules.environ_key] = session
         try:
             await self.app(scope, receive, call.send)
@@ -72,7 +73,6 @@ class CookieSessionMiddleware:
             if not call.failed:  # Otherwise it is ours, however the app has wrapped it.
                 raise
         finally:
-            exchange = exchange_of(session)
             outgoing.finish(exchange, session)
             if exchange.revoked.pending:
                 await revoking.wait(exchange)
@@ -92,6 +92,7 @@ class _Call(Redacted):
 
     _scope: _Message
     _send: _Send
+    exchange: Any = None
     session: Any = None
     failed: bool = False  # The session could not be saved, and the plain 500 replaces the response.
 
@@ -112,8 +113,7 @@ class _Call(Redacted):
         return default if found is None else found.decode("latin-1")
 
     async def send(self, message: _Message) -> None:
-        session = self.session
-        exchange = exchange_of(session)
+        exchange, session = self.exchange, self.session
         if exchange.revoked.pending:  # A late logout is on the list before the client hears of it.
             await revoking.wait(exchange)
         if message["type"] in _HAS_HEADERS and not self.failed:

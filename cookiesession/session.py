@@ -72,8 +72,9 @@ class Session(dict[str, Any]):
         lifetimes, draft = exchange.rules.lifetimes, exchange.draft
         if exchange.cutoff.passed:
             loaded = exchange.incoming.loaded
-            held = exchange.cutoff.expires or (loaded and loaded.envelope.expires)
-            return to_datetime(held or lifetimes.deadline(draft, self, draft.created))
+            held = exchange.cutoff.issued or (loaded.envelope if loaded else None)
+            end = held.expires if held else lifetimes.deadline(draft, self, draft.created)
+            return to_datetime(end)
         decision = preview(exchange, self)
         if isinstance(decision, Issue):
             return to_datetime(decision.expires)
@@ -140,12 +141,10 @@ class Session(dict[str, Any]):
 
     def flush(self) -> None:
         """End the session and remove its cookie. A later write starts a new session."""
-        exchange = self._exchange
-        ended = {exchange.draft.id: exchange.draft.created}
         self.clear()
-        exchange.draft.flush()
-        if exchange.cutoff.passed:
-            revoking.end_now(exchange, ended)
+        self._exchange.draft.flush()
+        if self._exchange.cutoff.passed:  # No response will carry this logout.
+            revoking.end_now(self._exchange)
 
     def skip_save(self) -> None:
         """This response neither saves nor refreshes the session. A `flush()` still holds."""

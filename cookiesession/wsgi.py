@@ -10,7 +10,6 @@ from ._core.checks import Store, Validate
 from ._core.manager import Config, Manager
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
-from ._wire.structs import Redacted
 from .codec import Codec, require_stackable
 from .errors import scrub, scrubs_traceback
 from .keys import Secret
@@ -53,15 +52,12 @@ class CookieSessionMiddleware:
             environ = environ.copy()  # Code between two nested middlewares keeps the outer session.
         environ["cookiesession"] = environ[exchange.rules.environ_key] = session
 
-        file_wrapper = environ.get("wsgi.file_wrapper")
-        response = _Response(session, environ, start_response, file_wrapper)
-        if file_wrapper is not None and not isinstance(file_wrapper, type):
-            environ["wsgi.file_wrapper"] = response.wrap_file
+        response = _Response(session, environ, start_response)
         try:
             body = response.body = self.app(environ, response.start_response)
             if response.status is None:
                 return response
-            if type(body) in _SEQUENCES or response.is_file(body):
+            if not response.sent and (type(body) in _SEQUENCES or response.is_file(body)):
                 # No more of the app's code will run, so the server can have its very own object.
                 response.send_headers()
                 return response if response.failed else body
@@ -86,13 +82,9 @@ def _is_open(session: object) -> bool:
     return isinstance(session, Session) and not exchange_of(session).cutoff.passed
 
 
-class _Response(Redacted):
+class _Response:
     """Holds the app's headers back until its first byte, so that every write before it is saved."""
 
-    _session: Session
-    _environ: dict[str, Any]
-    _start_response: Any
-    file_wrapper: Any
     status: str | None = None
     body: Iterable[bytes] = ()
     failed: bool = False  # The session could not be saved, and the plain 500 goes out instead.
@@ -101,31 +93,37 @@ class _Response(Redacted):
     _write: Any = None
     _chunks: Iterable[bytes] | None = None
     _file: object = None
-    _sent: bool = False
+    sent: bool = False
     _closed: bool = False
 
-    def wrap_file(self, *args: Any, **kwargs: Any) -> object:
+    def __init__(self, session: Session, environ: dict[str, Any], start_response: Any) -> None:
+        self._session, self._environ, self._start_response = session, environ, start_response
+        self._file_wrapper: Any = environ.get("wsgi.file_wrapper")
+        if self._file_wrapper is not None and not isinstance(self._file_wrapper, type):
+            environ["wsgi.file_wrapper"] = self._wrap_file
+
+    def _wrap_file(self, *args: Any, **kwargs: Any) -> object:
         """For a server whose file wrapper is a function: note its result, to know it again."""
-        self._file = self.file_wrapper(*args, **kwargs)
+        self._file = self._file_wrapper(*args, **kwargs)
         return self._file
 
     def is_file(self, body: object) -> bool:
-        wrapper = self.file_wrapper
+        wrapper = self._file_wrapper
         return isinstance(body, wrapper) if isinstance(wrapper, type) else body is self._file
 
     def start_response(self, status: str, headers: Headers, exc_info: Any = None) -> _Write:
         if self.status is not None and not exc_info:
             raise AssertionError("start_response was called a second time without exc_info.")
         self.status, self._headers, self._exc_info = status, headers, exc_info
-        if self._sent and not self.failed:
-            self._sent = False
+        if self.sent and not self.failed:
+            self.sent = False  # Decide again, for the new status.
             self.send_headers()  # The server replaces its headers, or raises if they have gone.
         return self.write
 
     def send_headers(self) -> None:
-        if self._sent or self.status is None:
+        if self.sent or self.status is None:
             return
-        self._sent = True
+        self.sent = True
         session = self._session
         headers, self.failed = outgoing.commit(
             exchange_of(session), session, self._environ, _code(self.status), self._headers
@@ -146,14 +144,15 @@ class _Response(Redacted):
 
     def run_to_first_chunk(self) -> None:
         """Granian reads the status as soon as the app returns, without waiting for a chunk."""
-        if not self._sent:
+        if not self.sent:
             chunks = iter(self.body)
             self._chunks = chain(list(islice(chunks, 1)), chunks)
             self.send_headers()
 
     def __iter__(self) -> Iterator[bytes]:
+        chunks = self._chunks or self.body
         try:
-            for chunk in () if self.failed else self._chunks or self.body:
+            for chunk in () if self.failed else chunks:
                 self.send_headers()
                 if self.failed:
                     break

@@ -297,3 +297,8 @@ def test_inspect_keeps_the_dot_that_ends_a_part(command):
     assert browser.jar["session"].endswith(".")
     pairs = "; ".join(map("=".join, browser.jar.items()))
     assert command("inspect", f"It sent {pairs}.")[0] == 0
+
+
+def test_inspect_reads_curls_jar_without_a_warning(command):
+    line = f"#HttpOnly_localhost\tFALSE\t/\tTRUE\t0\tsession\t{make_cookie({'n': 1}, KEY)}"
+    assert command("inspect", line)[1].startswith("VERIFIED")

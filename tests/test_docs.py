@@ -12,6 +12,7 @@ from starlette.testclient import TestClient
 from werkzeug import Client
 
 import cookiesession
+from cookiesession.testing import make_cookie
 
 from .support.django_client import with_ours
 from .support.manual import EXAMPLES, PAGES, ROOT, blocks
@@ -47,7 +48,7 @@ def test_the_code_runs(page, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SESSION_KEY", KEY)
     monkeypatch.setenv("OLD_SESSION_KEY", OLD_KEY)
-    names = {"__name__": __name__}
+    names = {"__name__": __name__, "SECRET_KEY": OLD_KEY}  # A Django project has that already.
     for block in blocks(page):
         exec(block, names)
         check_result(names)
@@ -56,8 +57,25 @@ def test_the_code_runs(page, monkeypatch, tmp_path):
 def test_the_revocation_page_shows_a_logout_that_holds(monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SESSION_KEY", KEY)
-    exec(blocks("docs/revocation.md")[0], {})
+    exec("\n".join(blocks("docs/revocation.md")[:4]), names := {})
     assert capsys.readouterr().out.split() == ["ada", "nobody"]
+
+    def log_out(session):
+        user = session.get("user", "nobody")
+        session.flush()
+        return user
+
+    def log_out_of_fastapi(request: fastapi.Request):
+        return log_out(request.session)
+
+    names["set_up_flask"](site := flask.Flask(__name__))
+    names["set_up_fastapi"](api := fastapi.FastAPI())
+    site.get("/")(lambda: log_out(flask.session))
+    api.get("/")(log_out_of_fastapi)
+    for client in (Client(site, use_cookies=False), client_for(api)):
+        signed = {"Cookie": f"session={make_cookie({'user': 'ada'}, KEY)}"}
+        answers = [client.get("/", headers=signed).text.strip('"') for _ in range(2)]
+        assert answers == ["ada", "nobody"]
 
 
 def test_the_readmes_one_liners():
@@ -106,7 +124,7 @@ def test_every_public_name_is_in_the_manual():
 def test_every_example_passes_strict_mypy(tmp_path):
     for page in filter(blocks, PAGES):
         name = re.sub(r"\W", "_", page.lower())
-        (tmp_path / f"{name}.py").write_text("\n".join(blocks(page)), "utf-8")
+        (tmp_path / f"{name}.py").write_text("\n".join(["SECRET_KEY = ''", *blocks(page)]), "utf-8")
     (tmp_path / "wrong.py").write_text("from flask import session\nsession.flush()\n")
     untyped = "[mypy]\n[mypy-flask_login.*,pyramid.*,channels.*]\nignore_missing_imports = True\n"
     (tmp_path / "mypy.ini").write_text(untyped)

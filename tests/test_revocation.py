@@ -272,11 +272,13 @@ def test_a_flush_ends_a_cookie_that_validate_refused(site, ada, thief):
     assert thief.data() == {}
 
 
-def test_a_late_flush_ends_the_id_that_the_response_carried(store):
+@pytest.mark.parametrize("first", [dict, lambda s: s.clear(), cycle])
+def test_a_late_flush_ends_the_id_that_the_response_carried(store, first):
     async def socket(scope, receive, send):
         scope["session"]["user"] = "ada"
         await send({"type": "websocket.accept"})
         ids.append(scope["session"].id)
+        first(scope["session"])
         scope["session"].flush()
 
     ids = []

@@ -256,6 +256,17 @@ def test_an_app_that_never_starts_its_response_is_left_to_the_server(codec):
     assert list(app(environ_for(), lambda *_: pytest.fail("started"))) == [b"a"]
 
 
+def test_a_change_after_the_write_callable_is_logged_though_the_body_is_a_list(logs):
+    def app(environ, start_response):
+        cart = environ["cookiesession"].setdefault("cart", [])
+        start_response("200 OK", [])(b"a")
+        cart.append(1)
+        return [b"b"]
+
+    assert call_wsgi(CookieSessionMiddleware(app, KEY)).body == b"ab"
+    assert "changed after the response's headers" in logs()[0]
+
+
 class TestTooLate:
     def stream(self, late, early=dict):
         def app(environ, start_response):

@@ -97,7 +97,7 @@ class Cookie:
 
     def set(self, value: str, lifetime: str, sent: Sent) -> list[str]:
         """The Set-Cookie lines for `value`, and for removing the parts that it leaves over."""
-        if len(value) <= self._room and len(sent) <= (self.name in sent):  # No parts at all.
+        if len(value) <= self._room and len(sent) == int(self.name in sent):  # No parts at all.
             return [f"{self.name}={value}{lifetime}{self._attributes}"]
         parts, tail = self.split(value), lifetime + self._attributes
         lines = [f"{name}={part}{tail}" for name, part in zip(self.names, parts, strict=False)]

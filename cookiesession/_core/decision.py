@@ -10,12 +10,11 @@ from msgspec import Struct
 from .._wire import values
 from .._wire.structs import Redacted
 from .._wire.times import SESSION_END, Policy, now
-from ..errors import EncodeError
 from . import notices
 from .cookies import MAX_CANDIDATES, OUR_FORMAT
 from .exchange import Data, Exchange, size_of
 from .notices import NotSaved
-from .sealer import Opened, is_codec_failure
+from .sealer import is_codec_failure
 
 # These are strings, because an enum's member takes a tenth of a microsecond to look up.
 Change = Literal[
@@ -24,7 +23,7 @@ Change = Literal[
     "emptied",  # The app has written to the session, and left nothing in it.
 ]
 Upkeep = Literal[
-    "clear",  # Remove a refused cookie.
+    "discard",  # Remove a refused cookie.
     "refresh",  # Save the session again, so that its expiry counts from now.
     "move",  # Issue it under the current key and name, with the times that it has.
 ]
@@ -76,6 +75,7 @@ PLAIN_200 = Response()
 
 
 def decide(exchange: Exchange, contents: Contents, response: Response) -> Decision:
+    """`outgoing` asks again if the cookie cannot be sealed, or its id was revoked meanwhile."""
     draft, incoming, change = exchange.draft, exchange.incoming, contents.change
 
     # What keeps a change from being saved.
@@ -85,11 +85,11 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
         return _unsaved(exchange, change, notices.REVOKED_MEANWHILE)
     if response.status >= 500:
         decision = _unsaved(exchange, change, notices.server_error(response.status))
-        if not draft.flushed and _upkeep_now(exchange, contents, response) == "clear":
+        if not draft.flushed and _upkeep_now(exchange, contents, response) == "discard":
             return Remove(for_upkeep=True, not_saved=decision.not_saved)
         return decision
     if response.sets_our_name and change != "emptied":
-        if draft.cleared:
+        if draft.cleared:  # What was written after clear() is lost, but the logout holds.
             return Remove(not_saved=notices.APP_COOKIE)
         return _unsaved(exchange, change, notices.APP_COOKIE)
     if change == "written" and incoming.in_grace and not (draft.cycled or draft.cleared):
@@ -105,7 +105,7 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
 
     # What an unchanged session needs.
     job = _upkeep_now(exchange, contents, response)
-    if job == "clear":
+    if job == "discard":
         return Remove(for_upkeep=True)
     return _issue(exchange, contents, keep_times=job == "move") if job else Keep()
 
@@ -115,7 +115,7 @@ def upkeep(exchange: Exchange, data: Data) -> Upkeep | None:
     rules, incoming = exchange.rules, exchange.incoming
     loaded = incoming.loaded
     if loaded is None:
-        return "clear" if incoming.error and _may_clear(exchange) else None
+        return "discard" if incoming.error and _may_discard(exchange) else None
     lifetimes = rules.lifetimes
     due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data)
     if (due or loaded.stale) and size_of(data) and rules.does_upkeep and not incoming.in_grace:
@@ -132,16 +132,17 @@ def is_idle(exchange: Exchange, data: Data) -> bool:
 
 
 def contents_of(exchange: Exchange, data: Data) -> Contents:
-    draft, origin = exchange.draft, exchange.origin()
+    draft, usage, origin = exchange.draft, exchange.usage, exchange.origin()
     if not (size_of(data) or draft.keeps_empty):
-        return Contents(data, b"", "emptied" if exchange.usage.written else "none")
+        return Contents(data, b"", "emptied" if usage.written else "none")
+    before = origin.envelope.json if origin else None
     try:
-        before = origin.envelope.json if origin else None
-        json, changed = exchange.usage.compare(data, before, exchange.rules.convert)
-    except EncodeError:  # Sealing the cookie raises it again, if it comes to that.
+        json, changed = usage.compare(data, before, exchange.rules.convert)
+        # Another writer may spell the same data in other bytes, such as 1e+22 for our 1e22.
+        if changed and origin and dict.__eq__(data, origin.data):
+            changed = json != values.dumps(values.loads(origin.envelope.json))
+    except Exception:  # If the data cannot be stored, sealing the cookie will say why.
         json, changed = b"", True
-    if changed and origin and _is_only_respelled(data, json, origin):
-        changed = False
     if changed or origin is None or draft.forced or draft.expiry_set:
         return Contents(data, json, "written")
     was = origin.envelope
@@ -163,15 +164,6 @@ def preview(exchange: Exchange, data: Data) -> Decision:
     return decide(exchange, contents_of(exchange, data), PLAIN_200)
 
 
-def _is_only_respelled(data: Data, json: bytes, origin: Opened) -> bool:
-    """Another writer may spell the same data in other bytes, such as 1e+22 for our 1e22."""
-    try:
-        is_equal = dict.__eq__(data, origin.data)  # Quick, and false after most writes.
-        return is_equal and json == values.dumps(values.loads(origin.envelope.json))
-    except Exception:  # Comparing a value of the app's may raise anything.
-        return False
-
-
 def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
     """The change is dropped, but a `flush()` still removes the cookie."""
     if exchange.draft.flushed:
@@ -183,15 +175,15 @@ def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> U
     """The upkeep that this response may carry.
 
     Nobody waits for an image. If one arrived late with a cookie, it would undo a login or a logout
-    made meanwhile. So upkeep waits for the next page, unless `always_save` says every response.
+    made meanwhile. So upkeep waits for the next page. Only `always_save` does not wait.
     """
     job = upkeep(exchange, contents.data)
-    if job == "clear":
+    if job == "discard":
         return job if response.allows_upkeep and not response.sets_our_name else None
     return job if response.allows_upkeep or exchange.rules.lifetimes.always_save else None
 
 
-def _may_clear(exchange: Exchange) -> bool:
+def _may_discard(exchange: Exchange) -> bool:
     rules, incoming = exchange.rules, exchange.incoming
     if incoming.listed:  # A login may just have replaced it, and a removal would hit the new one.
         return False
@@ -208,16 +200,15 @@ def _may_clear(exchange: Exchange) -> bool:
 
 def _issue(exchange: Exchange, contents: Contents, keep_times: bool = False) -> Issue | Remove:
     draft, lifetimes, loaded = exchange.draft, exchange.rules.lifetimes, exchange.incoming.loaded
-    time = now()
+    time, policy = now(), lifetimes.policy(draft, contents.data)
     if keep_times and loaded:
         saved, expires = loaded.envelope.saved, loaded.envelope.expires
     else:
-        saved, expires = time, lifetimes.deadline(draft, contents.data, time)
+        saved, expires = time, lifetimes.deadline(draft, contents.data, time, policy)
     if expires <= time:
         return Remove(for_upkeep=contents.change == "none", not_saved=notices.EXPIRED)
 
     # The cookie records an expiry only if the next reader could not know it from its own config.
-    policy = lifetimes.policy(draft, contents.data)
     session_expiry, framework_expiry = draft.session_expiry, None
     if not (session_expiry or lifetimes.configured or policy is SESSION_END):
         framework_expiry = policy

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from types import MappingProxyType
 from typing import Any
 
+from .._wire.envelope import Envelope
 from .._wire.structs import FrozenRedacted, Redacted
 from ..errors import DecodeError
 from . import notices
@@ -32,20 +33,20 @@ class Incoming(FrozenRedacted, frozen=True):
     listed: Sequence[Opened] = ()  # Those that a revocation list refused.
     in_grace: bool = False  # `loaded` has been replaced, and is read only thanks to `cycle_grace`.
     no_session: notices.NotSaved | None = None  # Why this request can have no session at all.
-    assigned: Opened | None = None  # One that the app opened itself, and uses in place of `loaded`.
+    assigned: Opened | None = None  # That of a store which a Django view put in `request.session`.
 
 
-class Cutoff(Redacted, gc=False):
+class Cutoff:
     """The moment when the response's headers go. A change after it cannot be saved."""
 
     passed: bool = False
-    json: bytes | None = None  # The data at that moment. None means "as the client sent it".
-    has_vary: bool = False  # The response needs no further Vary header of ours.
-    expires: int | None = None  # When the cookie that the response set ends, if it set one.
+    vary_is_settled: bool = False  # The response has our Vary header, or can never need it.
+    json: bytes | None = None  # The data then. None if it was as sent, and empty if there was none.
+    issued: Envelope | None = None  # The cookie that the response set.
     _warned: bool = False
 
-    def mark(self, json: bytes | None, has_vary: bool, expires: int | None = None) -> None:
-        self.passed, self.json, self.has_vary, self.expires = True, json, has_vary, expires
+    def mark(self, vary: bool, json: bytes | None = None, issued: Envelope | None = None) -> None:
+        self.passed, self.vary_is_settled, self.json, self.issued = True, vary, json, issued
 
     def warn_of_late_write(self) -> None:
         if not self._warned:

@@ -31,23 +31,25 @@ ACCEPTED = ("accepted", "in grace")
 def choose(rules: Rules, sent: Sent) -> Incoming:
     """If a revocation list or `validate` raises, so does this, and no session is opened."""
     authentic, error = authenticate(rules, sent)
-    arrived = Incoming(sent, authentic, None, error)
+    listed: Sequence[Opened] = ()
     for cookie in authentic:
-        arrived = with_verdict(arrived, cookie, judge(rules, cookie.envelope))
-        if arrived.loaded:
-            break
-    return arrived
+        verdict = judge(rules, cookie.envelope)
+        if verdict in ACCEPTED:
+            return Incoming(sent, authentic, cookie, None, listed, verdict == "in grace")
+        error, listed = refusal(verdict), [*listed, cookie] if verdict == "listed" else listed
+    return Incoming(sent, authentic, None, error, listed)
 
 
 async def achoose(rules: Rules, sent: Sent, in_thread: InThread) -> Incoming:
     """`choose`, for an event loop."""
     authentic, error = authenticate(rules, sent)
-    arrived = Incoming(sent, authentic, None, error)
+    listed: Sequence[Opened] = ()
     for cookie in authentic:
-        arrived = with_verdict(arrived, cookie, await ajudge(rules, cookie.envelope, in_thread))
-        if arrived.loaded:
-            break
-    return arrived
+        verdict = await ajudge(rules, cookie.envelope, in_thread)
+        if verdict in ACCEPTED:
+            return Incoming(sent, authentic, cookie, None, listed, verdict == "in grace")
+        error, listed = refusal(verdict), [*listed, cookie] if verdict == "listed" else listed
+    return Incoming(sent, authentic, None, error, listed)
 
 
 def judge(rules: Rules, envelope: Envelope) -> Verdict:
@@ -55,6 +57,8 @@ def judge(rules: Rules, envelope: Envelope) -> Verdict:
     # A cookie that was saved in the future is fine: the issuer's clock may be ahead of ours.
     if time.time() >= envelope.expires:
         return "expired"
+    if not (rules.revocation_lists or rules.validators):
+        return "accepted"
     verdict = revoking.verdict(rules, envelope.id) if rules.revocation_lists else "accepted"
     if verdict == "listed":
         return verdict
@@ -80,16 +84,12 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
     return "expired" if time.time() >= envelope.expires else verdict
 
 
-def with_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict) -> Incoming:
-    if verdict in ACCEPTED:
-        in_grace = verdict == "in grace"
-        return Incoming(so_far.sent, so_far.authentic, cookie, None, so_far.listed, in_grace)
+def refusal(verdict: Verdict) -> DecodeError:
     if verdict == "expired":
-        return replace(so_far, error=SessionExpiredError("The session has expired."))
-    if verdict == "invalid":
-        return replace(so_far, error=SessionRevokedError("validate refused the session."))
-    error = SessionRevokedError("The session's id is on the revocation list.")
-    return replace(so_far, error=error, listed=(*so_far.listed, cookie))
+        return SessionExpiredError("The session has expired.")
+    if verdict == "listed":
+        return SessionRevokedError("The session's id is on the revocation list.")
+    return SessionRevokedError("validate refused the session.")
 
 
 def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | None]:

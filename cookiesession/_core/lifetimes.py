@@ -62,9 +62,9 @@ class Lifetimes:
             return self.permanent
         return self.default or session.framework_expiry or SESSION_END
 
-    def deadline(self, session: Dated, data: dict[Any, Any], saved: int) -> int:
-        """When the session ends if it is saved at that time."""
-        policy = self.policy(session, data)
+    def deadline(self, session: Dated, data: Any, saved: int, policy: Policy | None = None) -> int:
+        """When the session ends if it is saved at that time. Give the `policy` if you have it."""
+        policy = policy or self.policy(session, data)
         end = policy.seconds if policy.kind == "at" else saved + policy.seconds
         if self.caps and not session.session_expiry:
             for cap in self.caps:

@@ -98,9 +98,9 @@ class Once:
     """Logs each warning the first time only: these describe a set-up, not a request."""
 
     def __init__(self) -> None:
-        self._said: set[str] = set()
+        self.said: set[str] = set()
 
     def warn(self, message: str, *args: object) -> None:
-        if message not in self._said:
-            self._said.add(message)
+        if message not in self.said:
+            self.said.add(message)
             log.warning(message, *args)

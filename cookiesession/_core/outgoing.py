@@ -40,7 +40,8 @@ ROOM_FOR_COOKIES = 2850
 class _Plan(FrozenRedacted, frozen=True, gc=False):
     contents: Contents
     decision: Decision
-    value: str = ""  # The sealed cookie, if the decision is to issue one.
+    envelope: Envelope | None = None  # If the decision is to issue a cookie: what it holds,
+    value: str = ""  # and its sealed value.
     failed: bool = False  # The session cannot be saved, and our plain 500 replaces the response.
 
 
@@ -54,7 +55,7 @@ def commit(
     """
     usage = exchange.usage
     if why := exchange.incoming.no_session:
-        exchange.cutoff.mark(None, True)
+        exchange.cutoff.mark(True)
         if usage.written:
             why.report()
         return headers, False
@@ -64,7 +65,7 @@ def commit(
     if not usage.written and is_idle(exchange, data):
         if has_relevant:
             _note_the_apps_cookies(exchange.rules, headers)
-        exchange.cutoff.mark(None, usage.accessed)
+        exchange.cutoff.mark(usage.accessed)
         return (http.with_session(headers, [], has_relevant) if usage.accessed else headers), False
 
     plan = _plan(exchange, data, request, status, headers if has_relevant else [])
@@ -86,7 +87,8 @@ async def acommit(
         return commit(exchange, data, request, status, headers)
     plan = _plan(exchange, data, request, status, headers)
     if not revoking.is_settled_at_once(exchange, plan.decision):
-        exchange.cutoff.mark(plan.contents.json, True)  # Another task may write while we wait.
+        # Another task may write while we wait, and that would be too late.
+        exchange.cutoff.mark(True, plan.contents.json, plan.envelope)
         plan = await in_thread(_ask_lists, exchange, plan, status)
     return _carry_out(exchange, plan, request, headers, bool(headers))
 
@@ -94,14 +96,14 @@ async def acommit(
 def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
     cutoff, usage = exchange.cutoff, exchange.usage
     if not cutoff.passed:  # The app ended without a response.
-        cutoff.mark(b"", True)
+        cutoff.mark(True, b"")
         if exchange.draft.flushed and exchange.incoming.sent:
             log.warning(notices.FLUSH_NOT_SENT)
-            revoking.end_now(exchange, {}, may_raise=False)
+            revoking.end_now(exchange, may_raise=False)
         elif is_modified(exchange, data):
             notices.NO_RESPONSE.report()
         return
-    if streamed and usage.accessed and not cutoff.has_vary:
+    if streamed and usage.accessed and not cutoff.vary_is_settled:
         exchange.rules.once.warn(notices.LATE_READ)
     if (usage.watched or usage.needs_full_check) and _was_edited_after_cutoff(exchange, data):
         cutoff.warn_of_late_write()
@@ -112,7 +114,8 @@ def cookie_value(exchange: Exchange, data: Data) -> str:
     contents, origin = contents_of(exchange, data), exchange.origin()
     decision, value = decide(exchange, contents, PLAIN_200), ""
     if type(decision) is Issue:
-        decision, value = _seal(exchange, contents, decision)
+        plan = _seal(exchange, contents, decision)
+        decision, value = plan.decision, plan.value
     elif decision.not_saved and decision.not_saved in (notices.EXPIRED, notices.IN_GRACE):
         decision.not_saved.report()
     return origin.value if origin and type(decision) is Keep else value
@@ -128,7 +131,7 @@ def _plan(exchange: Exchange, data: Data, request: Request, status: int, headers
     if type(decision) is not Issue:
         return _Plan(contents, decision)
     try:
-        return _Plan(contents, *_seal(exchange, contents, decision))
+        return _seal(exchange, contents, decision)
     except EncodeError as error:
         log.error("The session was not saved, and the response is a 500. %s", str(error))
         our_500 = Response(500, allows_upkeep=False)
@@ -154,9 +157,9 @@ def _ask_lists(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
 def _carry_out(
     exchange: Exchange, plan: _Plan, request: Request, headers: Headers, has_relevant: bool
 ) -> tuple[Headers, bool]:
-    decision, lines, expires = plan.decision, [], None
+    decision, lines = plan.decision, []
     if type(decision) is Issue:
-        lines, expires = _set_lines(exchange, decision, plan.value, request), decision.expires
+        lines = _set_lines(exchange, decision, plan.value, request)
     elif decision.not_saved and not plan.failed:
         decision.not_saved.report()
     if type(decision) is Remove:
@@ -166,12 +169,12 @@ def _carry_out(
         clearing = [header for header in headers if header[0].lower() == "clear-site-data"]
         headers = [*http.ERROR_HEADERS, *clearing]
     needs_vary = bool(lines) or exchange.usage.accessed
-    exchange.cutoff.mark(plan.contents.json, needs_vary, expires)
+    exchange.cutoff.mark(needs_vary, plan.contents.json, plan.envelope)
     return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), plan.failed
 
 
-def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> tuple[Issue | Keep, str]:
-    """The decision as it now stands, and the cookie's value. Raises `EncodeError`."""
+def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> _Plan:
+    """Raises `EncodeError` if a change cannot be saved."""
     rules, draft = exchange.rules, exchange.draft
     envelope = Envelope(
         draft.ensure_id(),
@@ -183,13 +186,14 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> tuple[Issue |
         contents.json or values.dumps(contents.data, rules.convert),  # This says what is wrong.
     )
     try:
-        return issue, rules.sealer.seal(envelope, rules.cookie, rules.compress_over)
+        value = rules.sealer.seal(envelope, rules.cookie, rules.compress_over)
     except CookieTooLargeError as error:
         if contents.change == "written":
             raise
         # No write is lost and the client's cookie still works, so the request succeeds.
         rules.once.warn("An unchanged session keeps its old cookie. %s", str(error))
-        return Keep(), ""
+        return _Plan(contents, Keep())
+    return _Plan(contents, issue, envelope, value)
 
 
 def _set_lines(exchange: Exchange, issue: Issue, value: str, request: Request) -> list[str]:
@@ -201,7 +205,8 @@ def _set_lines(exchange: Exchange, issue: Issue, value: str, request: Request) -
     if rules.earlier:
         lines = _earlier_removal_lines(exchange) + lines
         size = sum(map(len, lines))
-    if size > ROOM_FOR_COOKIES // 2:  # The site's other cookies count too.
+    if size > ROOM_FOR_COOKIES // 2 and notices.NEAR_HEADER_LIMITS not in rules.once.said:
+        # The site's other cookies count too.
         ours = sum(len(each) for found in sent.values() for each in found)
         if size + len(request.get("HTTP_COOKIE", "")) - ours > ROOM_FOR_COOKIES:
             rules.once.warn(notices.NEAR_HEADER_LIMITS, size)

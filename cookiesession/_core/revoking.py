@@ -7,7 +7,8 @@ An id is in one of three states:
     ended     The session was flushed, cleared or emptied, or an operator revoked the id.
 
 A store can only list ids. So a replaced id is listed like an ended one, and a second id that is
-derived from it, a mark, says that it was replaced. A later logout adds the mark "ended".
+derived from it, a mark, says that it was replaced. A later logout adds the mark "ended". An
+operator's `revoke` adds no mark, so it changes nothing for an id that is replaced already.
 """
 
 import hashlib
@@ -48,9 +49,9 @@ def id_survives_clear(rules: Rules) -> bool:
 
 def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed"]:
     found: Literal["accepted", "in grace"] = "accepted"
-    for each in rules.revocation_lists:
-        if each.store.is_revoked(id):
-            if not (each.grace and _was_only_replaced(each, id) and _is_in_grace(each, id)):
+    for rlist in rules.revocation_lists:
+        if rlist.store.is_revoked(id):
+            if not (rlist.grace and _was_only_replaced(rlist, id) and _is_in_grace(rlist, id)):
                 return "listed"
             found = "in grace"
     return found
@@ -58,8 +59,8 @@ def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed"]:
 
 def is_live_at_once(rules: Rules, id: str) -> bool:
     """For an event loop: whether every list says so without waiting. Only our SQLite store can."""
-    for each in rules.revocation_lists:
-        if each.is_revoked_at_once is None or each.is_revoked_at_once(id) is not False:
+    for rlist in rules.revocation_lists:
+        if rlist.is_revoked_at_once is None or rlist.is_revoked_at_once(id) is not False:
             return False
     return True
 
@@ -68,88 +69,90 @@ def is_live_at_once(rules: Rules, id: str) -> bool:
 
 
 def settle(exchange: Exchange, decision: Decision, change: Change) -> bool:
-    """Revoke the ids that the response leaves behind. False means that it must change nothing."""
+    """Revoke the ids that the response gives up. Returns whether it may change the cookie."""
     if type(decision) is Keep:
         return True
-    kept = exchange.draft.id if type(decision) is Issue else None
-    return _settle(exchange, _ids_in_use(exchange), kept, change)
+    return _settle(exchange, _ids_in_use(exchange), type(decision) is Issue, change)
 
 
 def is_settled_at_once(exchange: Exchange, decision: Decision) -> bool:
     """For an event loop: whether `settle` would revoke nothing and return True."""
     if type(decision) is Keep:
         return True
-    if ends_an_id(exchange, decision):
-        return False
-    return all(is_live_at_once(exchange.rules, id) for id in _ids_in_use(exchange))
+    is_live = (is_live_at_once(exchange.rules, id) for id in _ids_in_use(exchange))
+    return not ends_an_id(exchange, decision) and all(is_live)
 
 
 def ends_an_id(exchange: Exchange, decision: Decision) -> bool:
-    kept = exchange.draft.id if type(decision) is Issue else None
-    in_use = _ids_in_use(exchange)
-    return any(id != kept for id in in_use) or _flushes_a_cookie(exchange)
+    if exchange.draft.flushed and exchange.incoming.authentic:
+        return True
+    return bool(_given_up(exchange, _ids_in_use(exchange), type(decision) is Issue))
 
 
-def _settle(exchange: Exchange, in_use: Ids, kept: str | None, change: Change) -> bool:
-    """`in_use` are the ids that the session came from, and `kept` is the one that it goes on with.
+def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -> bool:
+    """`in_use` are the ids that the session came from. `has_cookie` says whether it goes on."""
+    draft, given_up = exchange.draft, _given_up(exchange, in_use, has_cookie)
 
-    The list is asked again, because another request may have logged in or out while this one ran.
-    This response would then put an old session in the place of what the browser holds by now.
-    """
-    draft = exchange.draft
-    left = {id: created for id, created in in_use.items() if id != kept}
+    # A flush, or a fresh start. Neither can bring an old session back, so nothing stops it.
     if draft.flushed or (draft.cleared and change == "written"):
-        # It starts from nothing, so it cannot bring an old session back.
-        if left or draft.flushed:
-            _end_sent(exchange, left)
+        if given_up or draft.flushed:
+            _end_sent(exchange, given_up)
         return True
 
+    # Anything else asks the list again. If another request has logged in or out meanwhile, this
+    # response could put an old session in the place of what the browser holds by now.
     states = {id: _state(exchange, id, created) for id, created in in_use.items()}
     if "ended" in states.values():
         return False
-    if kept and draft.cycled:
-        for id, created in left.items():
-            # An id that is replaced already is left as it is, so its grace is not renewed.
+    is_live = "replaced" not in states.values()
+
+    # A login, perhaps the second of a double click. That one does not renew the grace.
+    if has_cookie and draft.cycled:
+        for id, created in given_up.items():
             if states[id] == "live" and id not in exchange.revoked.states:
-                for each in exchange.rules.revocation_lists:
-                    _replace(each, id, created)
+                for rlist in exchange.rules.revocation_lists:
+                    _replace(rlist, id, created)
                 exchange.revoked.note({id: "replaced"})
-        if left:
-            _end_sent(exchange, {}, but_not=exchange.revoked.states.keys() | in_use)
+        if given_up:  # End any other cookie that the client sent.
+            _end_sent(exchange, {}, but_not={*exchange.revoked.states, *in_use})
         return True
-    was_replaced = "replaced" in states.values()
-    if left and not (was_replaced and kept):
-        _end_sent(exchange, left)
-    # A logout within the grace must remove the new cookie. One that began before it must not.
-    return not was_replaced or (exchange.incoming.in_grace and not kept)
+
+    # A plain write must not undo a login.
+    if has_cookie and not is_live:
+        return False
+    if given_up:
+        _end_sent(exchange, given_up)
+    # Nor may a removal, unless the request arrived after that login. Then it is a later logout.
+    return is_live or exchange.incoming.in_grace
 
 
 # Where no response of ours will follow: after the headers, or outside a request.
 
 
-def leaves_behind(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
+def gives_up(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
     """Whether a save outside a request gives up the `old` id, so that `supersede` is due."""
-    gives_up = bool(old) and not (has_cookie and exchange.draft.id in old)
-    return gives_up and not exchange.draft.skipped
+    return bool(_given_up(exchange, old, has_cookie)) and not exchange.draft.skipped
 
 
 def supersede(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
     """`settle`, for such a save."""
-    draft = exchange.draft
-    if _settle(exchange, old, *((draft.id, "written") if has_cookie else (None, "emptied"))):
+    if _settle(exchange, old, has_cookie, "written" if has_cookie else "emptied"):
         return True
     notices.REVOKED_MEANWHILE.report()
-    draft.skip()
+    exchange.draft.skip()
     return False
 
 
-def end_now(exchange: Exchange, also: Ids, *, may_raise: bool = True) -> None:
-    """End the cookies that the client sent, and `also`. A failure is raised, or else logged.
+def end_now(exchange: Exchange, also: Ids | None = None, *, may_raise: bool = True) -> None:
+    """End the request's cookies, and `also`. A failure is raised, or else logged.
 
     An event loop must not wait for the list. There the work goes on in a thread: see `wait`.
     """
     if not exchange.rules.revocation_lists:
         return
+    also = dict(also or {})
+    if issued := exchange.cutoff.issued:
+        also[issued.id] = issued.created
     if threads.in_event_loop():
         exchange.revoked.note_pending(threads.start(_end_or_report, exchange, also))
     elif may_raise:
@@ -166,9 +169,9 @@ async def wait(exchange: Exchange) -> None:
 
 def end_other(rules: Rules, ids: Ids) -> None:
     """For Django's `delete(key)`, which may name anyone's session."""
-    for each in rules.revocation_lists:
+    for rlist in rules.revocation_lists:
         for id, created in ids.items():
-            _end(each, id, created)
+            _end(rlist, id, created)
 
 
 def report_unreadable(rules: Rules) -> None:
@@ -196,19 +199,19 @@ def _ids_in_use(exchange: Exchange) -> Ids:
     return {cookie.envelope.id: cookie.envelope.created for cookie in cookies}
 
 
-def _flushes_a_cookie(exchange: Exchange) -> bool:
-    return exchange.draft.flushed and bool(exchange.incoming.authentic)
+def _given_up(exchange: Exchange, ids: Ids, has_cookie: bool) -> Ids:
+    return {id: at for id, at in ids.items() if not (has_cookie and id == exchange.draft.id)}
 
 
 def _state(exchange: Exchange, id: str, created: int) -> State:
     """The worst that any list says. What this request has revoked itself does not count."""
     state: State = "live"
-    for each in () if id in exchange.revoked.states else exchange.rules.revocation_lists:
-        if each.store.is_revoked(id):
-            if not _was_only_replaced(each, id):
+    for rlist in () if id in exchange.revoked.states else exchange.rules.revocation_lists:
+        if rlist.store.is_revoked(id):
+            if not _was_only_replaced(rlist, id):
                 return "ended"
             state = "replaced"
-        if exchange.draft.cycled and time.time() >= _until(each, created):
+        if exchange.draft.cycled and time.time() >= _until(rlist, created):
             return "ended"  # The list may have forgotten a logout, which a new id would outlive.
     return state
 
@@ -219,61 +222,61 @@ def _end_sent(exchange: Exchange, also: Ids, but_not: Container[str] = ()) -> No
     ids = {**{envelope.id: envelope.created for envelope in envelopes}, **also}
     listed = [cookie.envelope.id for cookie in exchange.incoming.listed]
     for id, created in ids.items():
-        if id and id not in but_not and exchange.revoked.states.get(id) != "ended":
-            for each in exchange.rules.revocation_lists:
-                _end(each, id, created, is_listed=id in listed)
+        if id not in but_not and exchange.revoked.states.get(id) != "ended":
+            for rlist in exchange.rules.revocation_lists:
+                _end(rlist, id, created, is_listed=id in listed)
             exchange.revoked.note({id: "ended"})
 
 
 # The entries on one list.
 
 
-def _end(each: RevocationList, id: str, created: int, is_listed: bool = False) -> None:
-    until = to_datetime(_until(each, created))
+def _end(rlist: RevocationList, id: str, created: int, is_listed: bool = False) -> None:
+    until = to_datetime(_until(rlist, created))
     if not is_listed:
-        each.store.revoke(id, until)
-    if _was_only_replaced(each, id):
-        each.store.revoke(_mark(id, "ended"), until)
+        rlist.store.revoke(id, until)
+    if _was_only_replaced(rlist, id):
+        rlist.store.revoke(_mark(id, "ended"), until)
 
 
-def _replace(each: RevocationList, id: str, created: int) -> None:
+def _replace(rlist: RevocationList, id: str, created: int) -> None:
     """The id is listed last, so that nobody finds it without its marks.
 
     A logout at the same moment lists the id and then looks for our first mark. We write that mark
     and then look for the id. So one of us sees the other, and the cookie gets no grace.
     """
-    until = to_datetime(_until(each, created))
-    each.store.revoke(_mark(id, "replaced"), until)
-    if each.grace and not each.store.is_revoked(id):
-        period = _period(each)
-        grace_ends = to_datetime(math.ceil((period + 2) * each.grace))
-        each.store.revoke(_mark(id, f"grace {each.grace} {period}"), grace_ends)
-    each.store.revoke(id, until)
+    until = to_datetime(_until(rlist, created))
+    rlist.store.revoke(_mark(id, "replaced"), until)
+    if rlist.grace and not rlist.store.is_revoked(id):
+        period = _period(rlist)
+        grace_ends = to_datetime(math.ceil((period + 2) * rlist.grace))
+        rlist.store.revoke(_mark(id, f"grace {rlist.grace} {period}"), grace_ends)
+    rlist.store.revoke(id, until)
 
 
-def _was_only_replaced(each: RevocationList, id: str) -> bool:
-    is_listed = each.store.is_revoked
-    return is_listed(_mark(id, "replaced")) and not is_listed(_mark(id, "ended"))
+def _was_only_replaced(rlist: RevocationList, id: str) -> bool:
+    store = rlist.store
+    return store.is_revoked(_mark(id, "replaced")) and not store.is_revoked(_mark(id, "ended"))
 
 
-def _is_in_grace(each: RevocationList, id: str) -> bool:
+def _is_in_grace(rlist: RevocationList, id: str) -> bool:
     """A store may keep an entry for longer than it was asked to, so the mark itself holds the time.
 
     Time is cut into periods as long as the grace. A mark counts in its own period and in the next.
     It also counts in the one before, for a machine whose clock is behind the writer's.
     """
-    now = _period(each)
-    marks = (_mark(id, f"grace {each.grace} {period}") for period in (now, now - 1, now + 1))
-    return any(map(each.store.is_revoked, marks))
+    now = _period(rlist)
+    marks = (_mark(id, f"grace {rlist.grace} {period}") for period in (now, now - 1, now + 1))
+    return any(map(rlist.store.is_revoked, marks))
 
 
-def _period(each: RevocationList) -> int:
-    return math.floor(time.time() / each.grace)
+def _period(rlist: RevocationList) -> int:
+    return math.floor(time.time() / rlist.grace)
 
 
-def _until(each: RevocationList, created: int) -> int:
+def _until(rlist: RevocationList, created: int) -> int:
     """Another copy of a cookie may expire later than the one we saw, but none outlives this."""
-    return min(created + each.max_lifetime, LAST_SECOND)
+    return min(created + rlist.max_lifetime, LAST_SECOND)
 
 
 def _mark(id: str, meaning: str) -> str:

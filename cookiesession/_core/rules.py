@@ -50,7 +50,8 @@ class Rules:
     fix: Callable[[str], str]  # For warnings: see `notices.fix`.
 
     does_upkeep: bool = True  # See `decision.upkeep`.
-    inner_layers: tuple["Rules", ...] = ()  # Other layers' rules that have been merged into these.
+    # If our Flask extension runs under the middleware, it is an inner layer. These are its rules.
+    inner_layers: tuple["Rules", ...] = ()
     # Cookie names of ours that the app has set itself. Shared across requests.
     set_by_the_app: set[str] = field(default_factory=set)
 

@@ -58,32 +58,25 @@ class Sealer:
 
     def open(self, value: str, name: str) -> Opened | DecodeError:
         """The cookie, or else the current codec's reason to refuse it."""
-        result = self._open_with(self.codec, value, name)
-        if type(result) is Opened or not (self.codec.fallbacks or self.others):
-            return result
-        # They are looked up each time, because a codec may change its fallbacks while the app runs.
-        readers = all_fallbacks(self.codec)
-        for other in self.others:
-            readers += [other, *all_fallbacks(other)]
+        refusal, readers = None, [self.codec]
         for reader in readers:
-            again = self._open_with(reader, value, name)
-            if type(again) is Opened:
-                return again
-            result = again if is_codec_failure(again) else result
-        return result
-
-    def _open_with(self, reader: Codec, value: str, name: str) -> Opened | DecodeError:
-        try:
-            payload = reader.decode(value, name)  # This authenticates it.
-            envelope, data = unpack(payload)
-            if type(reader) not in _OURS:
-                values.require_storable(data)
-        except DecodeError as error:
-            return detached(error)
-        except Exception as error:  # A user's own codec is out of order, or choked on the value.
-            self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
-            return MalformedCookieError(_CODEC_FAILED)
-        return Opened(name, value, envelope, data, reader is not self.codec)
+            try:
+                payload = reader.decode(value, name)  # This authenticates it.
+                envelope, data = unpack(payload)
+                if type(reader) not in _OURS:
+                    values.require_storable(data)
+                return Opened(name, value, envelope, data, reader is not self.codec)
+            except DecodeError as error:
+                refusal = refusal or detached(error)
+            except Exception as error:  # A user's own codec is down, or has choked on the value.
+                self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
+                refusal = MalformedCookieError(_CODEC_FAILED)
+            # The fallbacks are looked up now, because a codec may change them while the app runs.
+            if len(readers) == 1 and (self.codec.fallbacks or self.others):
+                readers += all_fallbacks(self.codec)
+                for other in self.others:
+                    readers += [other, *all_fallbacks(other)]
+        return refusal or MalformedCookieError()
 
 
 def is_codec_failure(error: object) -> bool:

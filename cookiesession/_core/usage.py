@@ -18,7 +18,8 @@ class Usage(Redacted):
     written: bool = False  # The app called a method that writes. It may have changed nothing.
     needs_full_check: bool = False  # It stored an item that is not `values.is_simple`.
     saw_order: bool = False  # It could see the order of a dict, so a new order is a change.
-    popped: frozenset[object] = frozenset()  # While a cookie waits for an inner layer's reader.
+    popped: frozenset[object] = frozenset()  # Keys popped while the cookie was refused.
+    # By id(), each list or dict that the app has got hold of, and its fingerprint at that time.
     watched: dict[int, tuple[object, bytes | None]] | None = None
 
     def watch(self, value: object) -> None:
@@ -43,7 +44,9 @@ class Usage(Redacted):
         unseen = self.could_differ_unseen() if self.watched else self.needs_full_check
         if before is not None and not (self.written or unseen):
             return before, False
-        json = values.dumps(data, convert, not unseen and (not before or before[0] == _BRACE))
+        # If the data came as plain JSON and only simple values were stored, it still is plain.
+        known_plain = not unseen and (not before or before[0] == _BRACE)
+        json = values.dumps(data, convert, known_plain)
         if self.needs_full_check and not self.saw_order and before and json != before:
             return json, not values.differ_only_in_order(json, before)
         return json, json != before

@@ -75,20 +75,19 @@ def _choose_again(before: Exchange, rules: Rules) -> Incoming:
     first = old.authentic.index(old.loaded) if old.loaded else len(old.authentic)
     untried = [*old.authentic[first:], *_newly_read(rules, old)]
     untried = [incoming.under_current_limits(rules, cookie) for cookie in untried]
-    arrived = Incoming(old.sent, [*old.authentic[:first], *untried], None, old.error, old.listed)
+    authentic, error, listed = [*old.authentic[:first], *untried], old.error, old.listed
     for cookie in untried:
-        checks = rules
+        was_accepted = old.loaded is not None and cookie is untried[0]
+        checks = _without_checks_of(outer, rules) if was_accepted else rules
         if before.draft.flushed:  # A check that raised would stop the logout.
             checks = _without_checks_of(rules, rules)
-        elif old.loaded and cookie is untried[0]:
-            checks = _without_checks_of(outer, rules)
         verdict = incoming.judge(checks, cookie.envelope)
-        if verdict == "accepted" and old.in_grace and cookie is untried[0]:
-            verdict = "in grace"
-        arrived = incoming.with_verdict(arrived, cookie, verdict)
-        if arrived.loaded:
-            break
-    return arrived
+        if verdict in incoming.ACCEPTED:
+            in_grace = verdict == "in grace" or (was_accepted and old.in_grace)
+            return Incoming(old.sent, authentic, cookie, None, listed, in_grace)
+        error = incoming.refusal(verdict)
+        listed = [*listed, cookie] if verdict == "listed" else listed
+    return Incoming(old.sent, authentic, None, error, listed)
 
 
 @lru_cache(maxsize=256)

@@ -12,7 +12,7 @@ from .._wire import b64, values
 from .._wire.envelope import Envelope, unpack
 from .._wire.times import now, to_datetime
 from ..codec import PrivateCodec, SignedCodec
-from ..config import BROWSER_LIMIT, NAME, CookieSessionConfig
+from ..config import BROWSER_LIMIT, NAME, CookieSessionConfig, spells_a_constant
 from ..errors import ConfigError, DecodeError, MalformedCookieError, UnknownVersionError
 from ..expiry import as_expiry
 from ..keys import Key
@@ -73,6 +73,7 @@ def _cookies(text: str, name: str | None) -> Iterator[tuple[str, Sent]]:
         words = re.findall(r"[\w.-]+", before)[::-1]  # Any of the nearest may be its name.
         guesses = words[:1] if _NAMED.search(before) else [*_USUAL_NAMES, *words[:6]]
         guesses += re.findall(r"[\w!#$%&*+.^|~-]+", before)[-1:]  # A name may hold these too.
+        guesses = [guess for guess in guesses if not spells_a_constant(guess)]  # A jar's TRUE.
         for guess in [name] if name else filter(NAME.fullmatch, dict.fromkeys(guesses)):
             part = rf"(?a)(?<![\w.-])({re.escape(guess)}~[1-8])[^\w.-]+({_REST})"
             sent = [*(re.findall(part, text) if value[0][0] == "~" else []), (guess, value[0])]

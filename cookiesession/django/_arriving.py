@@ -19,8 +19,8 @@ ARRIVING: ContextVar[Mapping[str, Any] | None] = ContextVar("arriving", default=
 SERVED: ContextVar[object] = ContextVar("served", default=None)
 
 
-def config_being_served() -> CookieSessionConfig | None:
-    opened = getattr(SERVED.get(), "cookiesession", None)
+def config_of(request: object) -> CookieSessionConfig | None:
+    opened = getattr(request, "cookiesession", None)
     if opened is None or (exchange := exchange_of(opened[0])).incoming.no_session:
         return None
     return exchange.rules.config

@@ -59,7 +59,7 @@ def hand_over(store: object, session: Session, meta: Mapping[str, Any]) -> None:
     if theirs.draft.flushed:
         session.flush()
     if not is_modified(theirs, assigned):
-        theirs.cutoff.mark(None, True)  # From here on, a write to it is logged as too late.
+        theirs.cutoff.mark(True)  # From here on, a write to it is logged as too late.
         return
 
     session.clear()

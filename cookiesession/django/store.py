@@ -24,7 +24,7 @@ from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, scrubs_traceback
 from ..expiry import Expiry
 from ..session import Session, exchange_of, session_of
-from ._arriving import ARRIVING, config_being_served, with_key
+from ._arriving import ARRIVING, SERVED, config_of, with_key
 from ._session import EXPIRY_KEY, DjangoSession, django_datetime
 from ._settings import site
 
@@ -40,7 +40,7 @@ class SessionStore(SessionBase):
 
     def __init__(self, session_key: str | None = None) -> None:
         self._key = self._given = session_key
-        self._config = config_being_served()
+        self._served = SERVED.get()
         # `validate` runs before the view. Without one, a subclass's own age can wait until the
         # subclass has set itself up.
         at_once = session_key is not None and (site().has_checks or not self._has_own_age())
@@ -67,6 +67,7 @@ class SessionStore(SessionBase):
         """From now on this store stands for `session`, which our middleware saves."""
         self._core, self._request = session, request
 
+    @scrubs_traceback
     def _open_exchange(self, key: str | None) -> Exchange:
         found = site()
         if self._has_own_age() and not self._asking_age:
@@ -76,7 +77,8 @@ class SessionStore(SessionBase):
         if self._request is not None:
             return found.manager.open(self._request)
         if (request := ARRIVING.get()) is None:
-            return found.manager.open_value(self._config or found.config, key, earlier_names=True)
+            config = config_of(self._served) or found.config
+            return found.manager.open_value(config, key, earlier_names=True)
         self.opened_from = with_key(request, key)
         return found.manager.open(self.opened_from)
 
@@ -243,7 +245,7 @@ class SessionStore(SessionBase):
         # Under our middleware the response sees to the revocation list. Elsewhere none follows.
         if self._request is None and self._exchange.rules.revocation_lists:
             old, has_cookie = self._id_in(self._key), bool(key)
-            if revoking.leaves_behind(self._exchange, old, has_cookie):
+            if revoking.gives_up(self._exchange, old, has_cookie):
                 if in_event_loop():
                     raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
                 if not revoking.supersede(self._exchange, old, has_cookie):

@@ -72,8 +72,7 @@ def assert_nothing_leaks(sent, cookie):
         assert secret not in json.dumps(sent)
     # The request has the cookie, as it does in the server's frames and the framework's.
     ours = [each for each in variables_holding(cookie[:40], sent) if each.startswith("cookies")]
-    # Django's own middleware also gives it to the store, as the `key`.
-    assert {each.partition(": ")[2] for each in ours} <= {"environ", "scope", "request", "key"}
+    assert {each.partition(": ")[2] for each in ours} <= {"environ", "scope", "request"}
 
 
 @pytest.mark.parametrize(("site", "parts"), cases(RAISED))
