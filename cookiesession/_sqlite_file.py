@@ -17,9 +17,16 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ._core.notices import log
+
 T = TypeVar("T")
 
 _LOCKED = "database is locked"  # SQLite's own words. Before Python 3.11 an error has no code.
+_QUEUED = "database is locked by other logins and logouts"
+_STILL_IN_WAL = (
+    "Another program is reading the revocation list %s, so new entries wait in its -wal file until "
+    "a later write or start-up. They are safe, so long as you keep the whole folder."
+)
 
 # A process's connections to one file share SQLite's record of its locks and of its `-shm` file, so
 # a stale connection spoils each new one. That is why all the stores on one path share one reader.
@@ -33,13 +40,19 @@ if hasattr(os, "register_at_fork"):  # pragma: no branch (Windows does not fork)
 
 
 def patiently(attempt: Callable[..., T], *arguments: Any) -> T:
-    """Wait up to five seconds for a lock. If SQLite did the waiting, gevent could not switch."""
-    deadline, pause = time.monotonic() + 5, 0.001
+    """Wait for a lock. If SQLite did the waiting, gevent could not switch.
+
+    Another program's lock gets five seconds. Our own writers' queue is moving, so it gets twenty.
+    """
+    start = queued = time.monotonic()
+    pause = 0.001
     while True:
         try:
             return attempt(*arguments)
         except sqlite3.OperationalError as error:
-            if str(error) != _LOCKED or time.monotonic() > deadline:
+            now = time.monotonic()
+            queued = now if str(error) == _QUEUED else queued
+            if str(error) not in (_LOCKED, _QUEUED) or now > min(queued + 5, start + 20):
                 raise
         time.sleep(pause)
         pause = min(pause * 2, 0.02)
@@ -64,23 +77,31 @@ class SQLiteFile:
         self._original, target = os.stat(self._path), os.path.realpath(self._path)
         self._wal, self._shm = f"{target}-wal", f"{target}-shm"
 
-    def write(self, change: Callable[[sqlite3.Connection], object]) -> None:
-        """The change must be safe to repeat, since a lock can stop this after the commit."""
+    def write(self, change: Callable[[sqlite3.Connection], T]) -> T:
+        result, is_blocked = patiently(lambda: self._try_to_write(change))
+        for _ in range(20):  # A reader keeps the change out of the main file. Most soon finish.
+            if not is_blocked:
+                return result
+            time.sleep(0.02)
+            _, is_blocked = patiently(self._try_to_write, lambda _: None)
+        log.warning(_STILL_IN_WAL, self._path)
+        return result
+
+    def _try_to_write(self, change: Callable[[sqlite3.Connection], T]) -> tuple[T, bool]:
         self._look()
         with _writing, _only_writer(os.path.dirname(self._wal)):
             with _reading:
                 self._close_reader()
             with closing(self._connect("rw")) as writer:
-                writer.execute("PRAGMA synchronous = NORMAL")  # The checkpoint syncs to disk.
+                writer.execute("PRAGMA synchronous = FULL")
                 our_shm = _stat(self._shm)
                 with writer:
-                    change(writer)
+                    result = change(writer)
                 is_blocked = writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
                 self._look()  # The main file may have been replaced meanwhile.
                 if our_shm and (shm := _stat(self._shm)) and shm.st_ino != our_shm.st_ino:
                     os.unlink(self._shm)  # A reader made it, from a `-wal` that we then emptied.
-        if is_blocked:
-            raise sqlite3.OperationalError(_LOCKED)
+        return result, is_blocked
 
     def read(self, query: str, values: tuple[object, ...]) -> list[Any]:
         version, _ = self._look()
@@ -142,7 +163,7 @@ def _only_writer(folder: str) -> Iterator[None]:
                 stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise sqlite3.OperationalError(_LOCKED) from None
+                raise sqlite3.OperationalError(_QUEUED) from None
         yield
 
 

@@ -8,6 +8,7 @@ import sqlite3
 import time
 from abc import ABC, abstractmethod
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,7 @@ class SQLiteRevocations(Revocations):
             raise ConfigError("path must name a file, which all workers share.")
         try:
             self._file = open_file(Path(path).expanduser().absolute())
-            patiently(self._file.write, lambda writer: writer.executescript(self._SCHEMA))
+            self._file.write(lambda writer: writer.executescript(self._SCHEMA))
         except (sqlite3.Error, OSError) as error:
             raise ConfigError(
                 f"path {os.fspath(path)!r} cannot hold the revocation list ({error}). Name a file "
@@ -59,27 +60,23 @@ class SQLiteRevocations(Revocations):
             ) from None
 
     def revoke(self, id: str, until: datetime) -> None:
-        row = (id, to_second(until, "until"))
-
-        def add(writer: sqlite3.Connection) -> None:
-            writer.execute(
-                "INSERT INTO cookiesession_revoked VALUES (?, ?) ON CONFLICT (id) "
-                "DO UPDATE SET until = excluded.until WHERE until < excluded.until",
-                row,
-            )
-            # A few at a time, so that no logout pays for a long backlog.
-            writer.execute(
-                "DELETE FROM cookiesession_revoked WHERE id IN "
-                "(SELECT id FROM cookiesession_revoked WHERE until <= ? LIMIT 100)",
-                (now(),),
-            )
-
-        patiently(self._file.write, add)
+        self._file.write(partial(_add, {id: until}))
 
     def is_revoked(self, id: str) -> bool:
         return bool(patiently(self._file.read, self._LOOKUP, (id, now())))
 
-    _own_is_revoked = is_revoked
+    _own_revoke, _own_is_revoked = revoke, is_revoked  # To tell when a user has overridden one.
+
+    def _revoke_together(self, id: str, entries: dict[str, datetime]) -> bool | None:
+        """One transaction for a login's entries. False, and none is written, if `id` is listed."""
+
+        def add_if_first(writer: sqlite3.Connection) -> bool:
+            writer.execute("BEGIN IMMEDIATE")
+            if is_first := not writer.execute(self._LOOKUP, (id, now())).fetchall():
+                _add(entries, writer)
+            return is_first
+
+        return self._file.write(add_if_first) if self.revoke == self._own_revoke else None
 
     def _is_revoked_at_once(self, id: str) -> bool | None:
         """For an event loop, so it never waits. None means: call `is_revoked` in a thread."""
@@ -90,6 +87,20 @@ class SQLiteRevocations(Revocations):
         except sqlite3.Error:
             return None
         return None if rows is None else bool(rows)
+
+
+def _add(entries: dict[str, datetime], writer: sqlite3.Connection) -> None:
+    writer.executemany(
+        "INSERT INTO cookiesession_revoked VALUES (?, ?) ON CONFLICT (id) "
+        "DO UPDATE SET until = excluded.until WHERE until < excluded.until",
+        [(id, to_second(until, "until")) for id, until in entries.items()],
+    )
+    # A few at a time, so that no logout pays for a long backlog.
+    writer.execute(
+        "DELETE FROM cookiesession_revoked WHERE id IN "
+        "(SELECT id FROM cookiesession_revoked WHERE until <= ? LIMIT 100)",
+        (now(),),
+    )
 
 
 class RedisRevocations(Revocations):

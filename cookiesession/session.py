@@ -36,6 +36,7 @@ class Session(dict[str, Any]):
 
     _exchange: Exchange
     _usage: Usage
+    _in_thread = staticmethod(threads.run)  # Where `ais_live` runs the app's own code.
 
     def _read(self) -> Exchange:
         self._usage.accessed = True
@@ -163,7 +164,7 @@ class Session(dict[str, Any]):
     async def ais_live(self) -> bool:
         """`is_live()`, for async code."""
         rules, cookie = self._brought()
-        verdict = cookie and await incoming.ajudge(rules, cookie.envelope, threads.run)
+        verdict = cookie and await incoming.ajudge(rules, cookie.envelope, self._in_thread)
         return verdict in incoming.ACCEPTED
 
     def _brought(self) -> tuple[Rules, Opened | None]:

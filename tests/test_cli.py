@@ -2,6 +2,7 @@ import _thread
 import io
 import re
 import runpy
+import signal
 import socket
 import sys
 import threading
@@ -163,7 +164,10 @@ def test_usage_errors_echo_no_key(command, arguments):
 
 
 @pytest.mark.parametrize("options", [[], ["--private"]])
-def test_demo(command, options):
+def test_demo(command, options, request):
+    # A shell's background job ignores Ctrl-C, and the demo would then never stop.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     client, pages = Client(SimpleNamespace(port=free_port())), []
 
     def visit():

@@ -243,3 +243,20 @@ def test_only_a_decode_error_clears_a_cookie(adapter, visit, nested, status):
     assert browser.data() == {"n": 1}
     ring.error = InvalidSignatureError
     assert browser.get(cookie=f"session={jar['session']}").removes
+
+
+@pytest.mark.parametrize(("error", "is_outage"), [(TimeoutError, True), (ValueError, False)])
+def test_a_write_does_not_replace_a_cookie_while_the_codec_is_down(adapter, logs, error, is_outage):
+    ring = Keyring()
+    browser = Browser(adapter, ring, jar={"session": make_cookie({"user": "ada"}, KEY)})
+    ring.error = error
+    assert browser.get(lambda s: (s.update(note="Log in"), s.pop("note"))).cookies == []
+    browser.put(note="Log in")
+    ring.error = None
+    assert browser.data() == ({"user": "ada"} if is_outage else {"note": "Log in"})
+    assert adapter == "django" or ("could not be checked" in logs()[-1]) is is_outage
+
+
+def test_a_logout_holds_while_the_codec_is_down(adapter):
+    (ring := Keyring()).error = TimeoutError
+    assert Browser(adapter, ring).get(lambda s: s.flush(), cookie="session=any").removes

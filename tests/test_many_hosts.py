@@ -72,6 +72,7 @@ def test_without_a_host_header_the_servers_name_counts():
     assert hosts == ["shop.test"]
 
 
+@pytest.mark.no_cover
 @pytest.mark.one_python
 def test_memory_stays_flat_over_100_000_hosts():
     def app(environ, start_response):

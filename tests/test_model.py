@@ -41,12 +41,6 @@ REAL_STEPS = {
 }
 
 
-def cycles_a_replaced_id_again(store):
-    """Known fault: a store's second `cycle_key()` ends an id that another request only replaced."""
-    is_again = isinstance(store, model.Store) and store.cycled
-    return is_again and store.opened_a_replaced_cookie() and not store.has_listed(store.opened)
-
-
 class Held(NamedTuple):
     """A real cookie's value, and the model's cookie for it."""
 
@@ -168,8 +162,6 @@ class Run:
     def take_steps(self, real, expected, most, without=()):
         for _ in range(self.random.randint(0, most)):
             name, *arguments = step = self.choose_step(expected)
-            if name == "cycle" and cycles_a_replaced_id_again(expected):
-                continue
             if name not in without and step not in without:
                 print(type(expected).__name__, *step)
                 assert same(REAL_STEPS[name](real, *arguments), expected.do(*step))
@@ -313,15 +305,10 @@ def request_that_assigns_a_store(run):
         run.take_steps(request.session, expected, 2)
         if run.chance(0.3):
             run.let_others_run()
-        if expected.in_grace and expected.flushed:
-            return  # Known fault: a changed store that is assigned now undoes the flush.
-        if ending == 503 and expected.refusal and run.site.has_list:
-            return  # Known fault: clearing the refused cookie ends the assigned store's id.
         if run.chance(0.7):
             request.session, store = run.open_store()
             run.take_steps(request.session, store, 2)
-            if not store.own_doing:  # Known fault: a logout after its `cycle_key()` is not seen.
-                run.let_others_run()
+            run.let_others_run()
             run.take_steps(request.session, store, 2)
             if ending != "raises":  # Only a response looks at `request.session` again.
                 expected.assign(store)

@@ -14,6 +14,7 @@ from cookiesession.testing import make_cookie, read_cookie
 from .support.samples import KEY, OLD_KEY, same
 from .support.sites import Browser
 
+pytestmark = pytest.mark.no_cover  # Tracing triples their time, and other tests cover every branch.
 codecs = st.sampled_from([SignedCodec(KEY), PrivateCodec(KEY)])
 texts = st.text(st.characters(exclude_categories=()), max_size=8)
 offsets = st.integers(-1439, 1439).map(lambda minutes: timezone(timedelta(minutes=minutes)))

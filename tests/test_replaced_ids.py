@@ -146,8 +146,14 @@ class TestGrace:
     @each_logout
     def test_a_logout_made_with_it_ends_it_at_once(self, tab, log_out):
         tab().get(log_in)
-        assert (browser := tab()).get(log_out).cookies
+        reply = (browser := tab()).get(log_out)
         assert ("cart" in browser.data(), tab().error()) == (False, SessionRevokedError)
+        # A page that only shows the last flashed message must not remove the login's cookie.
+        assert bool(reply.cookies) is (log_out is not LOGOUTS["the last key goes"])
+
+    def test_a_refusal_by_validate_leaves_the_logins_cookie_alone(self, tab):
+        tab().get(log_in)
+        assert tab(validate=lambda record: False).get().cookies == []
 
     @each_logout
     def test_an_ended_id_has_none(self, tab, log_out):

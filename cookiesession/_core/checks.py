@@ -36,7 +36,13 @@ class RevocationList:
     store: Store
     max_lifetime: int
     grace: float  # The config's `cycle_grace` in seconds, or 0.
-    is_revoked_at_once: Callable[[str], bool | None] | None  # It gives None rather than wait.
+    # Two shortcuts that only our SQLite store has. Each gives None when it cannot be taken.
+    is_revoked_at_once: Callable[[str], bool | None] | None
+    revoke_together: Callable[[str, dict[str, datetime]], bool | None] | None
+
+    @property
+    def is_ours(self) -> bool:
+        return type(self.store).__module__ == "cookiesession.revocation"
 
 
 def passes(validate: Validate, envelope: Envelope) -> bool:

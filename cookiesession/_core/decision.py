@@ -12,9 +12,9 @@ from .._wire.structs import Redacted
 from .._wire.times import SESSION_END, Policy, now
 from . import notices
 from .cookies import MAX_CANDIDATES, OUR_FORMAT
-from .exchange import Data, Exchange, size_of
+from .exchange import Data, Exchange, Incoming, size_of
 from .notices import NotSaved
-from .sealer import is_codec_failure
+from .sealer import is_codec_failure, is_codec_outage
 
 # These are strings, because an enum's member takes a tenth of a microsecond to look up.
 Change = Literal[
@@ -92,16 +92,17 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
         if draft.cleared:  # What was written after clear() is lost, but the logout holds.
             return Remove(not_saved=notices.APP_COOKIE)
         return _unsaved(exchange, change, notices.APP_COOKIE)
-    if change == "written" and incoming.in_grace and not (draft.cycled or draft.cleared):
-        return Keep(notices.IN_GRACE)
+    if change == "written" and not (draft.cycled or draft.cleared):
+        if incoming.in_grace:
+            return Keep(notices.IN_GRACE)
+        if incoming.error and is_codec_outage(incoming.error):
+            return Keep(notices.UNCHECKED)
 
     # What the app has asked for.
     if change == "written":
         return _issue(exchange, contents)
     if change == "emptied":
-        # If a login has just replaced the cookie that came, a removal would remove the new one.
-        came_listed = incoming.listed and not incoming.loaded
-        return Keep() if came_listed and not draft.flushed else Remove()
+        return Keep() if _must_stay(incoming) and not draft.flushed else Remove()
 
     # What an unchanged session needs.
     job = _upkeep_now(exchange, contents, response)
@@ -183,11 +184,14 @@ def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> U
     return job if response.allows_upkeep or exchange.rules.lifetimes.always_save else None
 
 
+def _must_stay(incoming: Incoming) -> bool:
+    """Whether the cookie was refused, and yet the browser may hold a good one."""
+    return not incoming.loaded and (bool(incoming.listed) or is_codec_failure(incoming.error))
+
+
 def _may_discard(exchange: Exchange) -> bool:
     rules, incoming = exchange.rules, exchange.incoming
-    if incoming.listed:  # A login may just have replaced it, and a removal would hit the new one.
-        return False
-    if is_codec_failure(incoming.error):  # The cookie may be perfectly good.
+    if _must_stay(incoming):
         return False
     for name, sent in incoming.sent.items():
         if len(sent) > MAX_CANDIDATES:  # A good cookie may be among those that were not tried.

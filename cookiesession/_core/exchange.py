@@ -30,7 +30,9 @@ class Incoming(FrozenRedacted, frozen=True):
     authentic: Sequence[Opened] = ()  # The cookies that one of our keys made, best first.
     loaded: Opened | None = None  # The first of those that nothing refused.
     error: DecodeError | None = None  # If none is loaded, why the last one tried was refused.
-    listed: Sequence[Opened] = ()  # Those that a revocation list refused.
+    # Those refused ones that are on a revocation list. We leave them in the browser: a login may
+    # just have replaced one, and a removal would then hit the new cookie.
+    listed: Sequence[Opened] = ()
     in_grace: bool = False  # `loaded` has been replaced, and is read only thanks to `cycle_grace`.
     no_session: notices.NotSaved | None = None  # Why this request can have no session at all.
     assigned: Opened | None = None  # That of a store which a Django view put in `request.session`.

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from .._wire.envelope import Envelope
 from ..config import BROWSER_LIMIT
 from ..errors import DecodeError, MalformedCookieError, SessionExpiredError, SessionRevokedError
-from . import checks, notices, revoking
+from . import checks, notices, revoking, threads
 from .cookies import MAX_CANDIDATES, Sent
 from .exchange import Incoming
 from .rules import Rules
@@ -64,7 +64,7 @@ def judge(rules: Rules, envelope: Envelope) -> Verdict:
         return verdict
     for validate in rules.validators:
         if not checks.passes(validate, envelope):
-            return "invalid"
+            return "listed" if verdict == "in grace" else "invalid"  # See `Incoming.listed`.
     # Asked again, because a list forgets an id once its cookies have expired, perhaps just now.
     return "expired" if time.time() >= envelope.expires else verdict
 
@@ -75,12 +75,14 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
         return "expired"
     verdict: Verdict = "accepted"
     if not revoking.is_live_at_once(rules, envelope.id):
-        verdict = await in_thread(revoking.verdict, rules, envelope.id)
+        # Only the app's own code needs its framework's thread, which all sockets may be sharing.
+        run = threads.run if all(each.is_ours for each in rules.revocation_lists) else in_thread
+        verdict = await run(revoking.verdict, rules, envelope.id)
     if verdict == "listed":
         return verdict
     for validate in rules.validators:
         if not await checks.apasses(validate, envelope, in_thread):
-            return "invalid"
+            return "listed" if verdict == "in grace" else "invalid"
     return "expired" if time.time() >= envelope.expires else verdict
 
 

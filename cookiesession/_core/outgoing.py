@@ -4,6 +4,8 @@ An adapter calls `commit` when the response's headers are about to go, and `fini
 is over, whether or not there was a response.
 """
 
+from functools import partial
+
 from .._wire import headers as http
 from .._wire import request as client
 from .._wire import values
@@ -35,6 +37,7 @@ from .threads import InThread
 
 # uWSGI has 4096 bytes for all of a request's headers. A browser's other headers take over 1000.
 ROOM_FOR_COOKIES = 2850
+_IN_OUR_POOL = partial(threads.run, writes=True)
 
 
 class _Plan(FrozenRedacted, frozen=True, gc=False):
@@ -80,7 +83,7 @@ async def acommit(
     request: Request,
     status: int,
     headers: Headers,
-    in_thread: InThread = threads.run,
+    in_thread: InThread = _IN_OUR_POOL,
 ) -> tuple[Headers, bool]:
     """`commit`, for an event loop that has a revocation list to ask."""
     if exchange.incoming.no_session or is_idle(exchange, data):

@@ -23,7 +23,7 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrub
 from . import notices, threads
 from .checks import RevocationList
-from .decision import Change, Decision, Issue, Keep
+from .decision import Change, Decision, Issue, Keep, Remove
 from .exchange import Exchange
 from .rules import Rules
 
@@ -72,6 +72,8 @@ def settle(exchange: Exchange, decision: Decision, change: Change) -> bool:
     """Revoke the ids that the response gives up. Returns whether it may change the cookie."""
     if type(decision) is Keep:
         return True
+    if type(decision) is Remove and decision.for_upkeep and not exchange.incoming.loaded:
+        return True  # Discarding a refused cookie is no logout.
     return _settle(exchange, _ids_in_use(exchange), type(decision) is Issue, change)
 
 
@@ -108,13 +110,15 @@ def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -
 
     # A login, perhaps the second of a double click. That one does not renew the grace.
     if has_cookie and draft.cycled:
+        lists = exchange.rules.revocation_lists
         for id, created in given_up.items():
             if states[id] == "live" and id not in exchange.revoked.states:
-                for rlist in exchange.rules.revocation_lists:
-                    _replace(rlist, id, created)
+                were_first = [_replace(rlist, id, created) for rlist in lists]
+                if not all(were_first) and _state(exchange, id, created) == "ended":
+                    return False  # A logout came while we waited for the store.
                 exchange.revoked.note({id: "replaced"})
         if given_up:  # End any other cookie that the client sent.
-            _end_sent(exchange, {}, but_not={*exchange.revoked.states, *in_use})
+            _end_sent(exchange, {}, but_not={*_ids_in_use(exchange), *in_use})
         return True
 
     # A plain write must not undo a login.
@@ -122,8 +126,8 @@ def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -
         return False
     if given_up:
         _end_sent(exchange, given_up)
-    # Nor may a removal, unless the request arrived after that login. Then it is a later logout.
-    return is_live or exchange.incoming.in_grace
+    # Nor may a removal. But a clear() that arrived after that login is a later logout.
+    return is_live or (exchange.incoming.in_grace and draft.cleared)
 
 
 # Where no response of ours will follow: after the headers, or outside a request.
@@ -154,7 +158,7 @@ def end_now(exchange: Exchange, also: Ids | None = None, *, may_raise: bool = Tr
     if issued := exchange.cutoff.issued:
         also[issued.id] = issued.created
     if threads.in_event_loop():
-        exchange.revoked.note_pending(threads.start(_end_or_report, exchange, also))
+        exchange.revoked.note_pending(threads.start(_end_or_report, exchange, also, writes=True))
     elif may_raise:
         _end_sent(exchange, also)
     else:
@@ -205,15 +209,16 @@ def _given_up(exchange: Exchange, ids: Ids, has_cookie: bool) -> Ids:
 
 def _state(exchange: Exchange, id: str, created: int) -> State:
     """The worst that any list says. What this request has revoked itself does not count."""
+    own_doing = exchange.revoked.states.get(id)
     state: State = "live"
-    for rlist in () if id in exchange.revoked.states else exchange.rules.revocation_lists:
+    for rlist in () if own_doing == "ended" else exchange.rules.revocation_lists:
         if rlist.store.is_revoked(id):
             if not _was_only_replaced(rlist, id):
                 return "ended"
             state = "replaced"
         if exchange.draft.cycled and time.time() >= _until(rlist, created):
             return "ended"  # The list may have forgotten a logout, which a new id would outlive.
-    return state
+    return "live" if own_doing else state
 
 
 def _end_sent(exchange: Exchange, also: Ids, but_not: Container[str] = ()) -> None:
@@ -239,19 +244,26 @@ def _end(rlist: RevocationList, id: str, created: int, is_listed: bool = False) 
         rlist.store.revoke(_mark(id, "ended"), until)
 
 
-def _replace(rlist: RevocationList, id: str, created: int) -> None:
-    """The id is listed last, so that nobody finds it without its marks.
-
-    A logout at the same moment lists the id and then looks for our first mark. We write that mark
-    and then look for the id. So one of us sees the other, and the cookie gets no grace.
-    """
-    until = to_datetime(_until(rlist, created))
-    rlist.store.revoke(_mark(id, "replaced"), until)
-    if rlist.grace and not rlist.store.is_revoked(id):
+def _replace(rlist: RevocationList, id: str, created: int) -> bool:
+    """List the id with its marks. Returns False if another request has listed it first."""
+    store, until = rlist.store, to_datetime(_until(rlist, created))
+    replaced, grace = _mark(id, "replaced"), {}
+    if rlist.grace:
         period = _period(rlist)
-        grace_ends = to_datetime(math.ceil((period + 2) * rlist.grace))
-        rlist.store.revoke(_mark(id, f"grace {rlist.grace} {period}"), grace_ends)
-    rlist.store.revoke(id, until)
+        grace[_grace_mark(rlist, id, period)] = to_datetime(math.ceil((period + 2) * rlist.grace))
+    if rlist.revoke_together:
+        was_first = rlist.revoke_together(id, {id: until, replaced: until, **grace})
+        if was_first is not None:
+            return was_first
+
+    # One at a time. A logout at the same moment lists the id, and then looks for our first mark.
+    # We write that mark, and then look for the id. So one of us is sure to see the other.
+    store.revoke(replaced, until)
+    if store.is_revoked(id):
+        return False
+    for entry, end in {**grace, id: until}.items():  # Nobody may find the id without its marks.
+        store.revoke(entry, end)
+    return True
 
 
 def _was_only_replaced(rlist: RevocationList, id: str) -> bool:
@@ -266,8 +278,12 @@ def _is_in_grace(rlist: RevocationList, id: str) -> bool:
     It also counts in the one before, for a machine whose clock is behind the writer's.
     """
     now = _period(rlist)
-    marks = (_mark(id, f"grace {rlist.grace} {period}") for period in (now, now - 1, now + 1))
+    marks = (_grace_mark(rlist, id, period) for period in (now, now - 1, now + 1))
     return any(map(rlist.store.is_revoked, marks))
+
+
+def _grace_mark(rlist: RevocationList, id: str, period: int) -> str:
+    return _mark(id, f"grace {rlist.grace} {period}")
 
 
 def _period(rlist: RevocationList) -> int:

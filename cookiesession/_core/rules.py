@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from types import MethodType
 from urllib.parse import unquote
 
 from .._wire.envelope import MAX_INFLATED
@@ -73,9 +72,10 @@ def rules_from(
     revocation_lists: tuple[RevocationList, ...] = ()
     if store is not None:
         grace = config.cycle_grace.total_seconds() if config.cycle_grace else 0
-        at_once = getattr(type(store), "_is_revoked_at_once", None)  # Our SQLite store has it.
-        at_once = at_once and MethodType(at_once, store)
-        revocation_lists = (RevocationList(store, lifetimes.max_lifetime, grace, at_once),)
+        names = ("_is_revoked_at_once", "_revoke_together")
+        at_once, together = (getattr(store, n) if hasattr(type(store), n) else None for n in names)
+        rlist = RevocationList(store, lifetimes.max_lifetime, grace, at_once, together)
+        revocation_lists = (rlist,)
     return Rules(
         config=config,
         sealer=sealer,

@@ -14,7 +14,8 @@ from .cookies import Cookie
 # RFC 6265's cookie-octets. A leading "~" would pass for the start of a split cookie.
 _COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")
 _OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second look.
-_CODEC_FAILED = "The codec could not read the cookie."
+_FAILED = "The codec could not read the cookie."
+_DOWN = "The codec could not reach what it needs to read the cookie."
 
 
 @final
@@ -70,7 +71,7 @@ class Sealer:
                 refusal = refusal or detached(error)
             except Exception as error:  # A user's own codec is down, or has choked on the value.
                 self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
-                refusal = MalformedCookieError(_CODEC_FAILED)
+                refusal = MalformedCookieError(_DOWN if isinstance(error, OSError) else _FAILED)
             # The fallbacks are looked up now, because a codec may change them while the app runs.
             if len(readers) == 1 and (self.codec.fallbacks or self.others):
                 readers += all_fallbacks(self.codec)
@@ -81,7 +82,12 @@ class Sealer:
 
 def is_codec_failure(error: object) -> bool:
     """Whether a codec raised something other than a DecodeError, and so gave no verdict."""
-    return type(error) is MalformedCookieError and error.args == (_CODEC_FAILED,)
+    return type(error) is MalformedCookieError and error.args in ((_FAILED,), (_DOWN,))
+
+
+def is_codec_outage(error: DecodeError) -> bool:
+    """A time-out passes. Any other error may recur, and must not stop that client logging in."""
+    return error.args == (_DOWN,)
 
 
 def detached(error: DecodeError) -> DecodeError:

@@ -1,6 +1,6 @@
 """Work that may block, kept off an event loop: asyncio's or Trio's.
 
-It runs in a pool of our own. In asyncio's default pool, the app's own threads would stall every
+It runs in pools of our own. In asyncio's default pool, the app's own threads would stall every
 session, and a store that hangs would stall the app's name lookups.
 """
 
@@ -23,12 +23,12 @@ def in_event_loop() -> bool:
     return _in_asyncio() or _trio_token() is not None
 
 
-async def run(job: Callable[..., _Result], *args: Any) -> _Result:
-    return await wait(start(job, *args))
+async def run(job: Callable[..., _Result], *args: Any, writes: bool = False) -> _Result:
+    return await wait(start(job, *args, writes=writes))
 
 
-def start(job: Callable[..., _Result], *args: Any) -> Future[_Result]:
-    return _pool(os.getpid()).submit(contextvars.copy_context().run, job, *args)
+def start(job: Callable[..., _Result], *args: Any, writes: bool) -> Future[_Result]:
+    return _pool(os.getpid(), writes).submit(contextvars.copy_context().run, job, *args)
 
 
 async def wait(future: Future[_Result]) -> _Result:
@@ -43,9 +43,9 @@ async def wait(future: Future[_Result]) -> _Result:
     return future.result()
 
 
-@lru_cache(maxsize=1)
-def _pool(pid: int) -> ThreadPoolExecutor:
-    """One for each process, because threads do not survive a fork. They start as needed."""
+@lru_cache(maxsize=2)
+def _pool(pid: int, writes: bool) -> ThreadPoolExecutor:
+    """Threads do not survive a fork. And no lookup should queue behind writes that await a lock."""
     return ThreadPoolExecutor(32, "cookiesession")
 
 

@@ -86,7 +86,8 @@ def _choose_again(before: Exchange, rules: Rules) -> Incoming:
             in_grace = verdict == "in grace" or (was_accepted and old.in_grace)
             return Incoming(old.sent, authentic, cookie, None, listed, in_grace)
         error = incoming.refusal(verdict)
-        listed = [*listed, cookie] if verdict == "listed" else listed
+        is_listed = verdict == "listed" or (was_accepted and old.in_grace)
+        listed = [*listed, cookie] if is_listed else listed
     return Incoming(old.sent, authentic, None, error, listed)
 
 

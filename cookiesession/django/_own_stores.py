@@ -48,7 +48,7 @@ def hand_over(store: object, session: Session, meta: Mapping[str, Any]) -> None:
     # A store may have been made from the key of the request's own, after that was cleared.
     loaded = theirs.incoming.loaded
     was_cleared = loaded is None or (ours.draft.cleared and loaded.envelope.id == ours.draft.id)
-    starts_from_nothing = was_cleared or theirs.draft.cleared
+    starts_from_nothing = was_cleared or theirs.draft.cleared or ours.draft.flushed
     if store.was_saved:
         assigned.modified = True
     if store.is_empty():

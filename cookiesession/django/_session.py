@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Any
 
+from asgiref.sync import sync_to_async
 from django.conf import settings
 from django.contrib.auth import SESSION_KEY as USER_KEY
 
@@ -12,6 +13,11 @@ from ..legacy import django_expiry
 from ..session import Session
 
 EXPIRY_KEY = "_session_expiry"
+
+
+async def in_djangos_thread(job: Any, *args: Any) -> Any:
+    """There the app's code may use the database."""
+    return await sync_to_async(job)(*args)
 
 
 class _Zero(int):
@@ -27,6 +33,7 @@ class DjangoSession(Session):
     """
 
     __slots__ = ()
+    _in_thread = staticmethod(in_djangos_thread)  # type: ignore[assignment]
 
     def __missing__(self, key: str) -> Any:
         policy = self._exchange.draft.session_expiry

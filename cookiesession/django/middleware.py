@@ -8,7 +8,6 @@ from functools import partial
 from importlib import import_module
 from typing import Any, cast
 
-from asgiref.sync import sync_to_async
 from django.conf import settings
 from django.contrib.sessions.middleware import SessionMiddleware as StockMiddleware
 from django.core.exceptions import DisallowedHost
@@ -22,6 +21,7 @@ from ..session import exchange_of
 from . import _own_stores
 from ._arriving import SERVED
 from ._responses import headers_of, with_headers
+from ._session import in_djangos_thread
 from ._settings import site
 from .store import SessionStore
 
@@ -75,7 +75,7 @@ class SessionMiddleware(StockMiddleware):
         """A hop to a thread costs ten times our work. Only the list and `validate` need one."""
         manager, meta, store = site().manager, _meta(request), SessionStore()
         try:
-            exchange = await manager.aopen(meta, _in_thread)
+            exchange = await manager.aopen(meta, in_djangos_thread)
         except Exception:
             _give_error_page(request, meta)
             raise
@@ -83,7 +83,7 @@ class SessionMiddleware(StockMiddleware):
         request.cookiesession = session, store, meta
         response = await cast(Any, self.get_response)(request)
         if getattr(request, "session", store) is not store:
-            return await _in_thread(self.process_response, request, response)
+            return await in_djangos_thread(self.process_response, request, response)
         asked = exchange_of(session), session, meta, response.status_code, headers_of(response)
         if exchange.rules.revocation_lists:
             after, failed = await outgoing.acommit(*asked, _to_the_end)
@@ -117,14 +117,9 @@ class SessionMiddleware(StockMiddleware):
         return with_headers(response, session, None if after is before else after, failed)
 
 
-async def _in_thread(job: Any, *args: Any) -> Any:
-    """In Django's thread for this request, where the app's code may use the database."""
-    return await sync_to_async(job)(*args)
-
-
 async def _to_the_end(job: Any, *args: Any) -> Any:
-    """The same, even if the request is cancelled meanwhile, because the job may be a logout."""
-    return await asyncio.shield(_in_thread(job, *args))
+    """Run it in Django's thread, even if the request is cancelled: it may be a logout."""
+    return await asyncio.shield(in_djangos_thread(job, *args))
 
 
 def _give_error_page(request: Any, meta: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ and `modified` whether to set it, takes Max-Age from `get_expiry_age()`, and the
 takes the value from `session_key`.
 """
 
+import os
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -135,8 +136,10 @@ class SessionStore(SessionBase):
         return self.open_for(None).is_live()
 
     async def ais_live(self) -> bool:
-        """`is_live()`, for async code. `validate` runs in Django's thread, to use the database."""
-        return await sync_to_async(self.is_live)()
+        """`is_live()`, for async code."""
+        if self._must_wait():
+            await sync_to_async(self.open_for)(None)
+        return await self.open_for(None).ais_live()
 
     @property
     def accessed(self) -> bool:
@@ -246,7 +249,7 @@ class SessionStore(SessionBase):
         if self._request is None and self._exchange.rules.revocation_lists:
             old, has_cookie = self._id_in(self._key), bool(key)
             if revoking.gives_up(self._exchange, old, has_cookie):
-                if in_event_loop():
+                if in_event_loop() and not os.environ.get("DJANGO_ALLOW_ASYNC_UNSAFE"):
                     raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
                 if not revoking.supersede(self._exchange, old, has_cookie):
                     return

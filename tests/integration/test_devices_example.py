@@ -9,6 +9,7 @@ import pytest
 from asgiref.sync import async_to_sync
 from channels.auth import AuthMiddlewareStack
 from channels.auth import login as channels_login
+from django.apps import apps
 from django.conf import settings
 from django.contrib import auth
 from django.db import connection
@@ -37,6 +38,7 @@ def devices(tmp_path_factory):
     sys.path.append(str(app.parent))
     with modify_settings(INSTALLED_APPS={"append": "yourapp"}):
         models = importlib.import_module("yourapp.models")
+        apps.clear_cache()  # Earlier tests have made User note which models refer to it.
         with connection.schema_editor() as editor:
             editor.create_model(models.Device)
         yield models

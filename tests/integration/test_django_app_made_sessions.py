@@ -205,6 +205,15 @@ class TestAnOwnProcessRequest:
             assert not self.run(dict, f"old={key}")
             assert user_of(self.run(dict, f"old={key}", key=key)["sessionid"].value) == "ada"
 
+    def test_a_store_that_it_opened_earlier_is_saved_like_an_assigned_one(self):
+        class Own(SessionMiddleware):
+            def process_request(self, request):
+                request.session = store
+
+        store = SessionStore(key_of(user="bob"))
+        response = answer(lambda request: write(request.session) or HttpResponse(), "", Own)
+        assert read_cookie_of(response.cookies["sessionid"].value).data == {"user": "bob", "n": 1}
+
     def test_exclude_holds(self):
         config = CookieSessionConfig(name="sessionid", exclude=["/"])
         with with_ours(COOKIESESSION_CONFIG=config):
@@ -304,6 +313,15 @@ class TestOutsideARequest:
         asyncio.run(log_in(store := SessionStore(key := key_of(user="ada"))))
         assert (user_of(key), user_of(store.session_key)) == (None, "ada")
 
+    def test_unless_djangos_own_switch_allows_it(self, listed, monkeypatch):
+        async def log_in(store):
+            store.cycle_key()
+
+        monkeypatch.setenv("DJANGO_ALLOW_ASYNC_UNSAFE", "true")
+        monkeypatch.setattr(listed, "use", id)
+        asyncio.run(log_in(store := SessionStore(key := key_of(user="ada"))))
+        assert (user_of(key), user_of(store.session_key)) == (None, "ada")
+
     def test_a_skipped_save_revokes_nothing(self):
         (store := SessionStore(key := key_of(user="ada"))).skip_save()
         store.cycle_key()
@@ -338,6 +356,21 @@ class TestWithGrace:
     def test_a_logout_outside_a_request_ends_it(self, replaced, end):
         end(replaced)
         assert user_of(replaced) is None
+
+    def test_further_logins_do_not_cut_it_short(self, replaced):
+        (store := SessionStore(replaced)).cycle_key()
+        store.cycle_key()
+        assert user_of(replaced) == "ada"
+
+    def test_a_flush_holds_though_another_store_is_then_assigned(self, replaced):
+        def view(request):
+            request.session.flush()
+            request.session = SessionStore(key_of(user="bob"))
+            write(request.session)
+            return HttpResponse()
+
+        new = answer(view, f"sessionid={replaced}").cookies["sessionid"].value
+        assert (user_of(replaced), user_of(new)) == (None, "bob")
 
     @pytest.mark.parametrize("reopen", [lambda s: (s.save(), s.session_key)[1], lambda s: None])
     def test_a_second_login_on_an_assigned_store_is_saved(self, replaced, reopen):

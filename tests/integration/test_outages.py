@@ -4,11 +4,13 @@ import asyncio
 import contextvars
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import flask
 import flask_login
 import pytest
 import trio
+from asgiref.sync import sync_to_async
 from django.core.handlers.asgi import ASGIHandler
 from django.http import HttpResponse
 from django.test import Client, RequestFactory
@@ -20,7 +22,7 @@ from starlette.testclient import TestClient
 from cookiesession import Codec, CookieSessionConfig, CookieSessionMiddleware, SignedCodec, asgi
 from cookiesession.django import SessionMiddleware, SessionStore
 from cookiesession.flask import CookieSession
-from cookiesession.revocation import SQLiteRevocations
+from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 from cookiesession.testing import make_cookie
 
 from ..support.calls import call_asgi
@@ -142,6 +144,40 @@ class TestThreads:
 
         app = asgi.CookieSessionMiddleware(site, KEY, CONFIG, revocations=Hung())
         asyncio.run(main())
+
+    def test_writes_that_wait_for_a_lock_stall_no_lookup(self, release):
+        class Locked(InMemory):
+            def revoke(self, id, until):
+                arrived.release()
+                release.wait(20)
+
+        async def main():
+            logouts = [asyncio.ensure_future(request(app, lambda s: s.flush())) for _ in range(50)]
+            for _ in range(32):
+                assert await asyncio.to_thread(arrived.acquire, timeout=20)
+            assert await request(app)
+            assert not any(each.done() for each in logouts)
+            release.set()
+            await asyncio.gather(*logouts)
+
+        arrived = threading.Semaphore(0)
+        app = asgi.CookieSessionMiddleware(site, KEY, CONFIG, revocations=Locked())
+        asyncio.run(main())
+
+    def test_a_hung_redis_leaves_the_thread_that_channels_shares_free(self, release):
+        async def main():
+            assert await (socket := SessionStore(DJANGO_VALUE)).ais_live()
+            client.exists.side_effect = lambda key: not release.wait(20)
+            asking = asyncio.ensure_future(socket.ais_live())
+            await asyncio.sleep(0)
+            assert (await sync_to_async(len)("ab"), asking.done()) == (2, False)
+            release.set()
+            assert await asking
+
+        client = Mock(spec=["exists", "set", "ttl"], **{"exists.return_value": 0})
+        settings = {"COOKIESESSION_MAX_LIFETIME": HOUR}
+        with with_ours(COOKIESESSION_REVOCATIONS=RedisRevocations(client), **settings):
+            asyncio.run(main())
 
     def test_under_trio(self, store):
         async def socket(scope, receive, send):

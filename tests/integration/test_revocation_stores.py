@@ -2,13 +2,15 @@
 
 import contextlib
 import copy
+import fcntl
 import os
 import sqlite3
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, timezone
+from datetime import datetime, timedelta, timezone
 
 import pytest
 import redis
@@ -18,7 +20,9 @@ from cookiesession import ConfigError
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
 from ..support.replays import replay
+from ..support.samples import HOUR, KEY
 from ..support.servers import SITE, Client, free_port, redis_server, serve
+from ..support.sites import Browser, cycle, flush
 
 
 def at(second):
@@ -145,3 +149,34 @@ def test_redis_stopped_and_restarted(tmp_path):
             reply = ada.get("/listed/logout")
             assert (reply.status, reply.removes, started.process.poll()) == (500, True, None)
         assert "revocation list failed" in server.log
+
+
+class TestALoginOnSQLite:
+    def tab(self, store, jar=None):
+        options = {"max_lifetime": HOUR, "cycle_grace": timedelta(seconds=10)}
+        return Browser("wsgi", KEY, revocations=store, jar=jar, **options)
+
+    def test_a_logout_while_it_waits_for_the_lock_wins(self, tmp_path, monkeypatch):
+        def log_out_first(seconds):
+            os.close(folder)
+            self.tab(store, jar).get(flush)
+
+        (browser := self.tab(store := SQLiteRevocations(tmp_path / "db"))).put(user="ada")
+        jar, folder = dict(browser.jar), os.open(tmp_path, os.O_RDONLY)
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        monkeypatch.setattr(time, "sleep", log_out_first)
+        assert (browser.get(cycle).cookies, self.tab(store, jar).data()) == ([], {})
+
+    @pytest.mark.parametrize("is_overridden", [False, True])
+    def test_it_gives_grace_and_calls_a_subclass_for_each_entry(self, tmp_path, is_overridden):
+        class Audited(SQLiteRevocations):
+            def revoke(self, id, until):
+                seen.append(id)
+                super().revoke(id, until)
+
+        seen, store = [], (Audited if is_overridden else SQLiteRevocations)(tmp_path / "db")
+        (browser := self.tab(store)).put(user="ada")
+        old = self.tab(store, browser.jar)
+        browser.get(cycle)
+        assert (old.data(), old.put(n=1).cookies) == ({"user": "ada"}, [])
+        assert len(seen) == 3 * is_overridden

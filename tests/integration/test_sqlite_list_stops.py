@@ -1,5 +1,6 @@
 """The SQLite list's one file holds every logout that was answered."""
 
+import contextlib
 import fcntl
 import itertools
 import os
@@ -54,12 +55,39 @@ def test_a_logout_waits_for_a_reader_that_keeps_it_out_of_the_file(tmp_path, mon
         assert copy_of_the_one_file(tmp_path / "db").is_revoked("a")
 
 
-@pytest.mark.parametrize("begin", ["BEGIN", "BEGIN IMMEDIATE"])
-def test_a_logout_that_cannot_reach_the_file_fails(begin, tmp_path, monkeypatch):
+def test_a_long_reader_stops_neither_a_logout_nor_a_new_worker(tmp_path, monkeypatch, logs):
+    store = SQLiteRevocations(tmp_path / "db")
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    with holding(tmp_path / "db", "BEGIN"):
+        store.revoke("a", FAR_OFF)
+        assert SQLiteRevocations(tmp_path / "db").is_revoked("a")
+    assert "keep the whole folder" in logs()[0]
+    store.revoke("b", FAR_OFF)
+    assert copy_of_the_one_file(tmp_path / "db").is_revoked("a")
+
+
+def test_a_logout_that_cannot_be_written_fails(tmp_path, monkeypatch):
     store = SQLiteRevocations(tmp_path / "db")
     monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
-    with holding(tmp_path / "db", begin), pytest.raises(sqlite3.OperationalError, match="locked"):
+    with holding(tmp_path / "db"), pytest.raises(sqlite3.OperationalError, match="locked"):
         store.revoke("a", FAR_OFF)
+
+
+@pytest.mark.parametrize(("seconds", "succeeds"), [(15, True), (25, False)])
+def test_a_queue_of_our_own_writers_is_given_longer(tmp_path, monkeypatch, seconds, succeeds):
+    def sleep(_):
+        clock.append(clock[-1] + 1)
+        if clock[-1] == seconds:
+            fcntl.flock(folder, fcntl.LOCK_UN)
+
+    store, folder, clock = SQLiteRevocations(tmp_path / "db"), os.open(tmp_path, os.O_RDONLY), [0]
+    fcntl.flock(folder, fcntl.LOCK_EX)
+    monkeypatch.setattr(time, "sleep", sleep)
+    monkeypatch.setattr(time, "monotonic", lambda: clock[-1])
+    with contextlib.suppress(sqlite3.OperationalError):
+        store.revoke("a", FAR_OFF)
+    os.close(folder)
+    assert store.is_revoked("a") is succeeds
 
 
 def test_a_logout_waits_its_turn_at_the_folder(tmp_path, monkeypatch):

@@ -238,7 +238,7 @@ class Session:
         if left:
             site.end(self.authentic(), *left)
         # A logout that began before a login leaves that login's cookie alone.
-        return "replaced" not in states or self.in_grace
+        return "replaced" not in states or (self.in_grace and self.cleared)
 
     def has_listed(self, cookie):
         return self.own_doing.get(cookie.id) == self.site.state_of(cookie.id)
@@ -265,7 +265,8 @@ class Session:
         if self.refusal in (None, "unreadable"):  # Any other refusal stands.
             self.opened, self.refusal = self.site.open(self.sent, self.layer, asks_list=not before)
         if self.opened and not validates:
-            self.opened, self.refusal = None, "invalid"
+            in_grace = self.in_grace if before else self.opened_a_replaced_cookie()
+            self.opened, self.refusal = None, "listed" if in_grace else "invalid"
         if not (before and self.opened):
             self.in_grace = self.opened_a_replaced_cookie()
         if self.flushed:
