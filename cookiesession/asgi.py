@@ -9,7 +9,7 @@ from ._core import outgoing, revoking, threads
 from ._core.checks import Store, Validate
 from ._core.manager import Config, Manager, stand_in
 from ._frameworks import django_reports, litestar
-from ._wire.headers import ERROR_BODY, Headers, concerns_session
+from ._wire.headers import ERROR_BODY, concerns_session
 from ._wire.structs import Redacted
 from .codec import Codec
 from .errors import scrub, scrubs_traceback
@@ -99,7 +99,7 @@ class _Call(Redacted):
     def get(self, name: str, default: Any) -> Any:
         """What a WSGI environ would hold under that name."""
         scope, found = self._scope, None
-        wanted = _header_name(name)
+        wanted = b"cookie" if name == "HTTP_COOKIE" else _header_name(name)
         if wanted is None:
             raw_path = scope.get("raw_path")  # Litestar rewrites "path" as it routes.
             return {
@@ -119,19 +119,23 @@ class _Call(Redacted):
         if message["type"] in _HAS_HEADERS and not self.failed:
             if self._scope.get("session") is not session:
                 exchange.rules.once.warn(_REPLACED)
-            message, status = {**message}, message.get("status", 101)
+            message, status, before = {**message}, message.get("status", 101), []
             raw = message["headers"] = [*(message.get("headers") or ())]
-            before = []
             for name, value in raw:
                 if concerns_session(name if type(name) is bytes else bytes(name)):
                     before.append((name.decode("latin-1"), value.decode("latin-1")))
             if exchange.rules.revocation_lists:
-                after, self.failed = await outgoing.acommit(exchange, session, self, status, before)
+                after, failed = await outgoing.acommit(exchange, session, self, status, before)
             else:
-                after, self.failed = outgoing.commit(exchange, session, self, status, before)
+                after, failed = outgoing.commit(exchange, session, self, status, before)
             if after is not before:
-                _replace_headers(raw, before, after, self.failed)
-            if self.failed:
+                if before or failed:
+                    raw[:] = [old for old in raw if not (failed or concerns_session(bytes(old[0])))]
+                for name, text in after:
+                    spelled = _SPELLED.get(name) or name.lower().encode()
+                    raw.append((spelled, text.encode("latin-1")))
+            if failed:
+                self.failed = True
                 await self._send_error(raw)
         if self.failed:
             # ASGI's way to tell an app that nobody is listening. It ends an endless stream too.
@@ -146,14 +150,6 @@ class _Call(Redacted):
         body = b"" if self._scope.get("method") == "HEAD" else ERROR_BODY
         await self._send({"type": f"{kind}.start", "status": 500, "headers": headers})
         await self._send({"type": f"{kind}.body", "body": body})
-
-
-def _replace_headers(raw: list[Any], before: Headers, after: Headers, failed: bool) -> None:
-    """Put `after` in the place of `before`, or for our 500 in the place of all the app's."""
-    if before or failed:
-        raw[:] = [each for each in raw if not (failed or concerns_session(bytes(each[0])))]
-    for name, text in after:
-        raw.append((_SPELLED.get(name) or name.lower().encode(), text.encode("latin-1")))
 
 
 @cache

@@ -10,6 +10,7 @@ from ._core.checks import Store, Validate
 from ._core.manager import Config, Manager
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
+from ._wire.structs import Redacted
 from .codec import Codec, require_stackable
 from .errors import scrub, scrubs_traceback
 from .keys import Secret
@@ -52,10 +53,13 @@ class CookieSessionMiddleware:
             environ = environ.copy()  # Code between two nested middlewares keeps the outer session.
         environ["cookiesession"] = environ[exchange.rules.environ_key] = session
 
-        response = _Response(session, environ, start_response)
+        file_wrapper = environ.get("wsgi.file_wrapper")
+        response = _Response(session, environ, start_response, file_wrapper)
+        if file_wrapper is not None and not isinstance(file_wrapper, type):
+            environ["wsgi.file_wrapper"] = response.wrap_file
         try:
             body = response.body = self.app(environ, response.start_response)
-            if response.status is None:
+            if response.started is None:
                 return response
             if not response.sent and (type(body) in _SEQUENCES or response.is_file(body)):
                 # No more of the app's code will run, so the server can have its very own object.
@@ -82,27 +86,23 @@ def _is_open(session: object) -> bool:
     return isinstance(session, Session) and not exchange_of(session).cutoff.passed
 
 
-class _Response:
+class _Response(Redacted):
     """Holds the app's headers back until its first byte, so that every write before it is saved."""
 
-    status: str | None = None
+    _session: Session
+    _environ: dict[str, Any]
+    _start_response: Any
+    _file_wrapper: Any
+    started: tuple[str, Headers, Any] | None = None  # What the app gave to `start_response`.
     body: Iterable[bytes] = ()
     failed: bool = False  # The session could not be saved, and the plain 500 goes out instead.
-    _headers: Any = None
-    _exc_info: Any = None
     _write: Any = None
     _chunks: Iterable[bytes] | None = None
     _file: object = None
     sent: bool = False
     _closed: bool = False
 
-    def __init__(self, session: Session, environ: dict[str, Any], start_response: Any) -> None:
-        self._session, self._environ, self._start_response = session, environ, start_response
-        self._file_wrapper: Any = environ.get("wsgi.file_wrapper")
-        if self._file_wrapper is not None and not isinstance(self._file_wrapper, type):
-            environ["wsgi.file_wrapper"] = self._wrap_file
-
-    def _wrap_file(self, *args: Any, **kwargs: Any) -> object:
+    def wrap_file(self, *args: Any, **kwargs: Any) -> object:
         """For a server whose file wrapper is a function: note its result, to know it again."""
         self._file = self._file_wrapper(*args, **kwargs)
         return self._file
@@ -112,30 +112,31 @@ class _Response:
         return isinstance(body, wrapper) if isinstance(wrapper, type) else body is self._file
 
     def start_response(self, status: str, headers: Headers, exc_info: Any = None) -> _Write:
-        if self.status is not None and not exc_info:
+        if self.started is not None and not exc_info:
             raise AssertionError("start_response was called a second time without exc_info.")
-        self.status, self._headers, self._exc_info = status, headers, exc_info
+        self.started = status, headers, exc_info
         if self.sent and not self.failed:
             self.sent = False  # Decide again, for the new status.
             self.send_headers()  # The server replaces its headers, or raises if they have gone.
         return self.write
 
     def send_headers(self) -> None:
-        if self.sent or self.status is None:
+        if self.sent or self.started is None:
             return
-        self.sent = True
-        session = self._session
-        headers, self.failed = outgoing.commit(
-            exchange_of(session), session, self._environ, _code(self.status), self._headers
+        self.sent, session = True, self._session
+        status, headers, exc_info = self.started
+        headers, failed = outgoing.commit(
+            exchange_of(session), session, self._environ, _code(status), headers
         )
-        status = ERROR_STATUS if self.failed else self.status
-        if self._exc_info:
-            try:
-                self._write = self._start_response(status, headers, self._exc_info)
-            finally:
-                self._exc_info = None  # It refers to the frames that refer to it.
-        else:
+        if failed:
+            self.failed, status = True, ERROR_STATUS
+        if not exc_info:
             self._write = self._start_response(status, headers)
+            return
+        try:
+            self._write = self._start_response(status, headers, exc_info)
+        finally:  # It refers to the frames that refer to it.
+            self.started, exc_info = (status, headers, None), None
 
     def write(self, data: bytes) -> None:
         self.send_headers()

@@ -180,7 +180,7 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> _Plan:
     """Raises `EncodeError` if a change cannot be saved."""
     rules, draft = exchange.rules, exchange.draft
     envelope = Envelope(
-        draft.ensure_id(),
+        draft.id or draft.ensure_id(),
         draft.created,
         issue.saved,
         issue.expires,

@@ -51,9 +51,6 @@ class DjangoSession(Session):
         has_expiry = key == EXPIRY_KEY and self._exchange.draft.session_expiry is not None
         return super().__contains__(key) or has_expiry
 
-    def get(self, key: str, default: Any = None) -> Any:
-        return self[key] if key == EXPIRY_KEY and key in self else Session.get(self, key, default)
-
     def __setitem__(self, key: str, value: Any) -> None:
         if key == EXPIRY_KEY:
             if not isinstance(value, Expiry):

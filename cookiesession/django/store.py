@@ -53,7 +53,7 @@ class SessionStore(SessionBase):
         """The core's session. Our middleware calls this first, with its request."""
         if self._core is None:
             self._request = request or self._request
-            return self.begin(self._open_exchange(self._key), self._request)
+            return self.begin(self._open_exchange(), self._request)
         return self._core
 
     def begin(self, exchange: Exchange, request: Request | None) -> Session:
@@ -68,8 +68,7 @@ class SessionStore(SessionBase):
         """From now on this store stands for `session`, which our middleware saves."""
         self._core, self._request = session, request
 
-    @scrubs_traceback
-    def _open_exchange(self, key: str | None) -> Exchange:
+    def _open_exchange(self) -> Exchange:
         found = site()
         if self._has_own_age() and not self._asking_age:
             self._asking_age = True  # To answer, it may look at the session.
@@ -79,8 +78,8 @@ class SessionStore(SessionBase):
             return found.manager.open(self._request)
         if (request := ARRIVING.get()) is None:
             config = config_of(self._served) or found.config
-            return found.manager.open_value(config, key, earlier_names=True)
-        self.opened_from = with_key(request, key)
+            return found.manager.open_value(config, self._key, earlier_names=True)
+        self.opened_from = with_key(request, self._key)
         return found.manager.open(self.opened_from)
 
     def _has_own_age(self) -> bool:
@@ -180,12 +179,13 @@ class SessionStore(SessionBase):
         return (self.open_for(None) if self._core is None else self._core)[key]
 
     def get(self, key: str, default: Any = None) -> Any:
-        return (self.open_for(None) if self._core is None else self._core).get(key, default)
+        session = self.open_for(None) if self._core is None else self._core
+        return session[key] if key == EXPIRY_KEY and key in session else session.get(key, default)
 
     # The base class forces a save on each of these. The core sees for itself what has changed.
 
     def __setitem__(self, key: str, value: Any) -> None:
-        self._get_session()[key] = value
+        (self.open_for(None) if self._core is None else self._core)[key] = value
 
     def __delitem__(self, key: str) -> None:
         del self._get_session()[key]
@@ -314,5 +314,5 @@ def _async_twin(name: str) -> Any:
 
 SessionStore.aset = _async_twin("__setitem__")  # type: ignore[method-assign]
 _EXPIRY = ("set_expiry", "get_expire_at_browser_close", "get_expiry_age", "get_expiry_date")
-for _name in ("pop", "update", "flush", "cycle_key", *_EXPIRY):
+for _name in ("get", "pop", "update", "flush", "cycle_key", *_EXPIRY):
     setattr(SessionStore, f"a{_name}", _async_twin(_name))

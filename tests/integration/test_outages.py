@@ -166,7 +166,8 @@ class TestThreads:
 
     def test_a_hung_redis_leaves_the_thread_that_channels_shares_free(self, release):
         async def main():
-            assert await (socket := SessionStore(DJANGO_VALUE)).ais_live()
+            socket = SessionStore(DJANGO_VALUE)
+            assert await socket.ais_live()
             client.exists.side_effect = lambda key: not release.wait(20)
             asking = asyncio.ensure_future(socket.ais_live())
             await asyncio.sleep(0)
