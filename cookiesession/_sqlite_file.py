@@ -1,7 +1,7 @@
 """A SQLite file that many processes share, and that may be deleted or replaced under them.
 
 A write has a connection of its own, and ends by emptying the `-wal` file into the main file. The
-one connection that stays open is read-only, and is kept only while nothing changes.
+connection for lookups is read-only, and is kept only while nothing changes.
 """
 
 from __future__ import annotations
@@ -44,38 +44,41 @@ def patiently(attempt: Callable[..., T], *arguments: Any) -> T:
 
     Another program's lock gets five seconds. Our own writers' queue is moving, so it gets twenty.
     """
-    start = queued = time.monotonic()
-    pause = 0.001
+    deadline, pause = time.monotonic() + 20, 0.001
     while True:
         try:
             return attempt(*arguments)
         except sqlite3.OperationalError as error:
-            now = time.monotonic()
-            queued = now if str(error) == _QUEUED else queued
-            if str(error) not in (_LOCKED, _QUEUED) or now > min(queued + 5, start + 20):
+            if str(error) not in (_LOCKED, _QUEUED) or time.monotonic() > deadline:
                 raise
+            if str(error) == _LOCKED:
+                deadline = min(deadline, time.monotonic() + 5)
         time.sleep(pause)
         pause = min(pause * 2, 0.02)
 
 
 def open_file(path: Path) -> SQLiteFile:
     with _writing:
-        file = _files.setdefault(path, SQLiteFile(path))
-        file.create()
+        file = _files.get(path)
+        if file is None or not file.is_still_there(_stat(str(path))):
+            file = _files[path] = SQLiteFile(path)  # Stores on the file that has gone keep failing.
     return file
 
 
 class SQLiteFile:
+    _reader: sqlite3.Connection | None = None
+    _reader_version: object = None
+
     def __init__(self, path: Path) -> None:
         self._path, self._uri = str(path), path.as_uri()
-        self._reader: sqlite3.Connection | None = None
-        self._reader_version: object = None
-
-    def create(self) -> None:
-        """Only start-up makes a missing file. To make one later would forget every logout."""
-        self._connect("rwc").close()
+        # Only start-up makes a missing file: to make one later would forget every logout. This
+        # connection is never used. It keeps the file's inode number from going to a new file.
+        weakref.finalize(self, self._connect("rwc").close)
         self._original, target = os.stat(self._path), os.path.realpath(self._path)
         self._wal, self._shm = f"{target}-wal", f"{target}-shm"
+
+    def is_still_there(self, found: os.stat_result | None) -> bool:
+        return found is not None and os.path.samestat(found, self._original)
 
     def write(self, change: Callable[[sqlite3.Connection], T]) -> T:
         result, is_blocked = patiently(lambda: self._try_to_write(change))
@@ -128,7 +131,7 @@ class SQLiteFile:
     def _look(self) -> tuple[object, bool]:
         """A version that changes with any write or fork, and whether the `-wal` holds anything."""
         main, wal = _stat(self._path), _stat(self._wal)
-        if main is None or not os.path.samestat(main, self._original):
+        if main is None or not self.is_still_there(main):
             raise sqlite3.OperationalError(
                 f"The revocation list {self._path} was deleted or replaced while the app was "
                 "running. Stop the app, put the newest copy of the list there, and start it again."

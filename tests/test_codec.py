@@ -245,9 +245,9 @@ def test_only_a_decode_error_clears_a_cookie(adapter, visit, nested, status):
     assert browser.get(cookie=f"session={jar['session']}").removes
 
 
-@pytest.mark.parametrize(("error", "is_outage"), [(TimeoutError, True), (ValueError, False)])
-def test_a_write_does_not_replace_a_cookie_while_the_codec_is_down(adapter, logs, error, is_outage):
-    ring = Keyring()
+@pytest.mark.parametrize("error", [TimeoutError, ConnectionError, FileNotFoundError, ValueError])
+def test_a_write_does_not_replace_a_cookie_while_the_codec_is_down(adapter, logs, error):
+    ring, is_outage = Keyring(), error in (TimeoutError, ConnectionError)
     browser = Browser(adapter, ring, jar={"session": make_cookie({"user": "ada"}, KEY)})
     ring.error = error
     assert browser.get(lambda s: (s.update(note="Log in"), s.pop("note"))).cookies == []
@@ -260,3 +260,5 @@ def test_a_write_does_not_replace_a_cookie_while_the_codec_is_down(adapter, logs
 def test_a_logout_holds_while_the_codec_is_down(adapter):
     (ring := Keyring()).error = TimeoutError
     assert Browser(adapter, ring).get(lambda s: s.flush(), cookie="session=any").removes
+    cleared = Browser(adapter, ring).get(lambda s: s.clear(), cookie="session=any")
+    assert cleared.cookies == [] if adapter == "django" else cleared.removes

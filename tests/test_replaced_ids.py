@@ -169,16 +169,18 @@ class TestGrace:
         clock.tick(2)
         assert tab(validate=lambda record: False).data() == tab(idle=1).data() == {}
 
-    @pytest.mark.parametrize("calls_before", range(6))
-    def test_a_logout_at_any_moment_of_a_login_leaves_none(self, tab, store, calls_before):
+    @pytest.mark.parametrize("calls_before", range(7))
+    @pytest.mark.parametrize("other", [flush, log_in])
+    def test_another_request_at_any_moment_of_a_login(self, tab, store, calls_before, other):
         def use(job):
             if next(calls) == calls_before:
-                meanwhile(tab().get, flush)
-                logouts.append(job)
+                others.append(meanwhile(tab().get, other))
 
-        calls, logouts, store.use = iter(range(99)), [], use
-        tab().get(log_in)
-        assert (len(logouts), tab().error()) == (1, SessionRevokedError)
+        calls, others, store.use = iter(range(99)), [], use
+        (browser := tab()).get(log_in)
+        assert (len(others), "cart" in tab().data()) == (1, other is log_in)
+        # The login's fourth call to the store is its last look at the id.
+        assert ("cart" in browser.data()) is (other is log_in or calls_before > 3)
 
     def test_an_accepted_cookie_costs_one_lookup(self, tab, store):
         (browser := tab()).get(log_in)

@@ -102,7 +102,8 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
     if change == "written":
         return _issue(exchange, contents)
     if change == "emptied":
-        return Keep() if _must_stay(incoming) and not draft.flushed else Remove()
+        is_logout = draft.flushed or (draft.cleared and not incoming.listed)
+        return Keep() if _must_stay(incoming) and not is_logout else Remove()
 
     # What an unchanged session needs.
     job = _upkeep_now(exchange, contents, response)

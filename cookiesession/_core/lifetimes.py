@@ -40,9 +40,13 @@ class Lifetimes:
         self.capped_at_close = any(cap.kind == "end" for cap in self.caps)
 
     def under(self, config: CookieSessionConfig) -> Lifetimes:
+        configured, at_close = as_policy(config.expiry), self.browser_session
+        if at_close and configured and configured.kind == "end" and configured != SESSION_END:
+            at_close = configured  # Django's set_expiry(0) must not lift the config's idle limit.
         return replace(
             self,
-            configured=as_policy(config.expiry),
+            browser_session=at_close,
+            configured=configured,
             max_lifetime=to_seconds(config.max_lifetime or LAST_SECOND, "max_lifetime"),
             refresh_after=(config.refresh_after or timedelta()).total_seconds(),
             always_save=config.always_save,

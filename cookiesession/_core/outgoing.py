@@ -37,7 +37,6 @@ from .threads import InThread
 
 # uWSGI has 4096 bytes for all of a request's headers. A browser's other headers take over 1000.
 ROOM_FOR_COOKIES = 2850
-_IN_OUR_POOL = partial(threads.run, writes=True)
 
 
 class _Plan(FrozenRedacted, frozen=True, gc=False):
@@ -83,16 +82,18 @@ async def acommit(
     request: Request,
     status: int,
     headers: Headers,
-    in_thread: InThread = _IN_OUR_POOL,
+    in_thread: InThread | None = None,
 ) -> tuple[Headers, bool]:
-    """`commit`, for an event loop that has a revocation list to ask."""
-    if exchange.incoming.no_session or is_idle(exchange, data):
+    """`commit`, for an event loop."""
+    has_lists = exchange.rules.revocation_lists and not exchange.incoming.no_session
+    if not has_lists or is_idle(exchange, data):
         return commit(exchange, data, request, status, headers)
     plan = _plan(exchange, data, request, status, headers)
     if not revoking.is_settled_at_once(exchange, plan.decision):
         # Another task may write while we wait, and that would be too late.
         exchange.cutoff.mark(True, plan.contents.json, plan.envelope)
-        plan = await in_thread(_ask_lists, exchange, plan, status)
+        in_our_pool = partial(threads.run, writes=revoking.ends_an_id(exchange, plan.decision))
+        plan = await (in_thread or in_our_pool)(_ask_lists, exchange, plan, status)
     return _carry_out(exchange, plan, request, headers, bool(headers))
 
 

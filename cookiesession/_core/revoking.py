@@ -240,29 +240,31 @@ def _end(rlist: RevocationList, id: str, created: int, is_listed: bool = False) 
     until = to_datetime(_until(rlist, created))
     if not is_listed:
         rlist.store.revoke(id, until)
-    if _was_only_replaced(rlist, id):
+    marks = _mark(id, "replacing"), _mark(id, "replaced")
+    if any(map(rlist.store.is_revoked, marks)) and not rlist.store.is_revoked(_mark(id, "ended")):
         rlist.store.revoke(_mark(id, "ended"), until)
 
 
 def _replace(rlist: RevocationList, id: str, created: int) -> bool:
     """List the id with its marks. Returns False if another request has listed it first."""
-    store, until = rlist.store, to_datetime(_until(rlist, created))
-    replaced, grace = _mark(id, "replaced"), {}
+    until = _until(rlist, created)
+    ends = {_mark(id, "replaced"): until}
     if rlist.grace:
         period = _period(rlist)
-        grace[_grace_mark(rlist, id, period)] = to_datetime(math.ceil((period + 2) * rlist.grace))
-    if rlist.revoke_together:
-        was_first = rlist.revoke_together(id, {id: until, replaced: until, **grace})
-        if was_first is not None:
-            return was_first
+        ends[_grace_mark(rlist, id, period)] = math.ceil((period + 2) * rlist.grace)
+    ends[id] = until  # Last, so that nobody finds it without its marks.
+    entries = {entry: to_datetime(end) for entry, end in ends.items()}
+    was_first = rlist.revoke_together(id, entries) if rlist.revoke_together else None
+    if was_first is not None:
+        return was_first
 
-    # One at a time. A logout at the same moment lists the id, and then looks for our first mark.
-    # We write that mark, and then look for the id. So one of us is sure to see the other.
-    store.revoke(replaced, until)
-    if store.is_revoked(id):
+    # One at a time. A logout at the same moment lists the id, and then looks for this mark. We
+    # write the mark, and then look for the id. So one of us is sure to see the other.
+    rlist.store.revoke(_mark(id, "replacing"), to_datetime(math.ceil(time.time()) + 300))
+    if rlist.store.is_revoked(id):
         return False
-    for entry, end in {**grace, id: until}.items():  # Nobody may find the id without its marks.
-        store.revoke(entry, end)
+    for entry, end in entries.items():
+        rlist.store.revoke(entry, end)
     return True
 
 

@@ -71,7 +71,8 @@ class Sealer:
                 refusal = refusal or detached(error)
             except Exception as error:  # A user's own codec is down, or has choked on the value.
                 self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
-                refusal = MalformedCookieError(_DOWN if isinstance(error, OSError) else _FAILED)
+                is_down = isinstance(error, TimeoutError | ConnectionError)
+                refusal = MalformedCookieError(_DOWN if is_down else _FAILED)
             # The fallbacks are looked up now, because a codec may change them while the app runs.
             if len(readers) == 1 and (self.codec.fallbacks or self.others):
                 readers += all_fallbacks(self.codec)

@@ -3,7 +3,6 @@
 from datetime import datetime
 from typing import Any
 
-from asgiref.sync import sync_to_async
 from django.conf import settings
 from django.contrib.auth import SESSION_KEY as USER_KEY
 
@@ -11,13 +10,9 @@ from .._wire.times import SESSION_END, Policy, to_datetime
 from ..expiry import Expiry, as_expiry
 from ..legacy import django_expiry
 from ..session import Session
+from ._threads import in_djangos_thread
 
 EXPIRY_KEY = "_session_expiry"
-
-
-async def in_djangos_thread(job: Any, *args: Any) -> Any:
-    """There the app's code may use the database."""
-    return await sync_to_async(job)(*args)
 
 
 class _Zero(int):

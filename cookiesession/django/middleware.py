@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import contextlib
 from functools import partial
 from importlib import import_module
@@ -21,8 +20,8 @@ from ..session import exchange_of
 from . import _own_stores
 from ._arriving import SERVED
 from ._responses import headers_of, with_headers
-from ._session import in_djangos_thread
 from ._settings import site
+from ._threads import in_djangos_thread, logging_in_thread, to_the_end
 from .store import SessionStore
 
 
@@ -65,7 +64,7 @@ class SessionMiddleware(StockMiddleware):
             return await super().__acall__(request)
         except BaseException as error:  # Also when the client has gone, and the view is cancelled.
             scrub(error)
-            await _to_the_end(_abandon, request)
+            await to_the_end(_abandon, request)
             raise
         finally:
             if token:
@@ -75,7 +74,7 @@ class SessionMiddleware(StockMiddleware):
         """A hop to a thread costs ten times our work. Only the list and `validate` need one."""
         manager, meta, store = site().manager, _meta(request), SessionStore()
         try:
-            exchange = await manager.aopen(meta, in_djangos_thread)
+            exchange = await logging_in_thread(manager.aopen(meta, in_djangos_thread))
         except Exception:
             _give_error_page(request, meta)
             raise
@@ -84,12 +83,10 @@ class SessionMiddleware(StockMiddleware):
         response = await cast(Any, self.get_response)(request)
         if getattr(request, "session", store) is not store:
             return await in_djangos_thread(self.process_response, request, response)
-        asked = exchange_of(session), session, meta, response.status_code, headers_of(response)
-        if exchange.rules.revocation_lists:
-            after, failed = await outgoing.acommit(*asked, _to_the_end)
-        else:
-            after, failed = outgoing.commit(*asked)
-        return with_headers(response, session, None if after is asked[-1] else after, failed)
+        before, status = headers_of(response), response.status_code
+        saving = outgoing.acommit(exchange, session, meta, status, before, to_the_end)
+        after, failed = await logging_in_thread(saving)
+        return with_headers(response, session, None if after is before else after, failed)
 
     def process_request(self, request: HttpRequest) -> Any:
         request.session = self._open(request)[1]
@@ -115,11 +112,6 @@ class SessionMiddleware(StockMiddleware):
         exchange, before = exchange_of(session), headers_of(response)
         after, failed = outgoing.commit(exchange, session, meta, response.status_code, before)
         return with_headers(response, session, None if after is before else after, failed)
-
-
-async def _to_the_end(job: Any, *args: Any) -> Any:
-    """Run it in Django's thread, even if the request is cancelled: it may be a logout."""
-    return await asyncio.shield(in_djangos_thread(job, *args))
 
 
 def _give_error_page(request: Any, meta: dict[str, Any]) -> None:

@@ -12,7 +12,7 @@ from cookiesession import CookieSessionConfig, Expiry
 from cookiesession.django import SessionStore
 from cookiesession.testing import make_cookie
 
-from ..support.django_client import max_age, on_session, visit, who
+from ..support.django_client import max_age, on_session, visit, who, with_ours
 from ..support.django_site import SECRET
 
 KEY = "_session_expiry"
@@ -90,3 +90,13 @@ def test_logging_in_again_renews_the_session(clock, ada):
             visit(client, lambda request: auth.login(request, ada))
             clock.tick(29 * 60)
         assert who(client) == "ada"
+
+
+def test_expiry_zero_keeps_the_configs_idle_limit(clock):
+    config = CookieSessionConfig(expiry=Expiry.on_session_end(idle=900))
+    with with_ours(COOKIESESSION_CONFIG=config):
+        on_session(client := Client(), lambda s: (s.update({"n": 1}), s.set_expiry(0)))
+        clock.tick(899)
+        assert on_session(client, lambda s: "n" in s).result
+        clock.tick(1)
+        assert not on_session(client, lambda s: "n" in s).result

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import logging
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
@@ -30,7 +31,7 @@ from ..support.django_client import engine_of, on_session, with_ours
 from ..support.django_site import SECRET
 from ..support.flask_client import stock, visit
 from ..support.revocations import CONFIG, InMemory
-from ..support.samples import HOUR, KEY
+from ..support.samples import HOUR, KEY, noise
 
 VALUE = make_cookie({"user": "ada"}, KEY)
 DJANGO_VALUE = make_cookie({"user": "ada"}, SECRET, CookieSessionConfig(name="sessionid"))
@@ -155,7 +156,7 @@ class TestThreads:
             logouts = [asyncio.ensure_future(request(app, lambda s: s.flush())) for _ in range(50)]
             for _ in range(32):
                 assert await asyncio.to_thread(arrived.acquire, timeout=20)
-            assert await request(app)
+            assert await request(app, write)
             assert not any(each.done() for each in logouts)
             release.set()
             await asyncio.gather(*logouts)
@@ -237,7 +238,7 @@ class TestThreads:
 class TestDjangoUnderAsgi:
     """The app's own code may use the database, which Django forbids in an event loop."""
 
-    def run(self, value=1, **settings):
+    def run(self, value=1, saves=True, **settings):
         async def view(request):
             await request.session.aset("n", value)
             return HttpResponse()
@@ -245,7 +246,7 @@ class TestDjangoUnderAsgi:
         header = (b"cookie", f"sessionid={DJANGO_VALUE}".encode())
         with with_ours(**settings):
             start, *_ = call_asgi(ASGIHandler(), [header], path="/async/", **{"test.view": view})
-        assert (start["status"], b"Set-Cookie" in dict(start["headers"])) == (200, True)
+        assert (start["status"] == 200, b"Set-Cookie" in dict(start["headers"])) == (saves, saves)
 
     def note(self, result):
         self.in_loop = [*getattr(self, "in_loop", ()), asyncio._get_running_loop() is not None]
@@ -269,6 +270,15 @@ class TestDjangoUnderAsgi:
             decode = staticmethod(lambda *args: self.note(SignedCodec(SECRET).decode(*args)))
 
         self.run(COOKIESESSION_CODEC=SignedCodec(KEY, fallbacks=[Own()]))
+        assert self.in_loop == [False]
+
+    @pytest.mark.parametrize("size", [2400, 9000], ids=["a warning", "an error"])
+    def test_a_log_handler(self, size, request):
+        handler = logging.Handler(logging.WARNING)
+        handler.emit = self.note
+        logging.getLogger("cookiesession").addHandler(handler)
+        request.addfinalizer(lambda: logging.getLogger("cookiesession").removeHandler(handler))
+        self.run(noise(size), saves=size < 9000, COOKIESESSION_CONFIG=CookieSessionConfig())
         assert self.in_loop == [False]
 
     def test_a_stores_subclass(self, monkeypatch):

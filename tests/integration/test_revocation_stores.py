@@ -179,4 +179,4 @@ class TestALoginOnSQLite:
         old = self.tab(store, browser.jar)
         browser.get(cycle)
         assert (old.data(), old.put(n=1).cookies) == ({"user": "ada"}, [])
-        assert len(seen) == 3 * is_overridden
+        assert len(seen) == 4 * is_overridden

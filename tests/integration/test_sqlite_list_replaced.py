@@ -4,6 +4,7 @@ import os
 import shutil
 import sqlite3
 import subprocess
+import sys
 import threading
 import time
 
@@ -145,3 +146,18 @@ def test_an_shm_file_that_a_reader_made_in_the_middle_of_a_logout_is_not_used(
         other.close()
         store.revoke("c", FAR_OFF)
         assert [reader.ask(id) for id in "abc"] == ["revoked"] * 3
+
+
+@pytest.mark.parametrize("maker", ["another process", "another store"])
+def test_a_new_file_is_not_taken_for_the_old_one_after_a_write(tmp_path, maker):
+    store = SQLiteRevocations(tmp_path / "db")
+    store.revoke("a", FAR_OFF)  # No reader is open now, so the inode's number could be used again.
+    for path in tmp_path.iterdir():
+        path.unlink()
+    if maker == "another store":
+        assert not SQLiteRevocations(tmp_path / "db").is_revoked("a")
+    else:
+        code = "import sys, cookiesession.revocation as r; r.SQLiteRevocations(sys.argv[1])"
+        subprocess.run([sys.executable, "-c", code, tmp_path / "db"], check=True)
+    with pytest.raises(sqlite3.OperationalError, match="deleted or replaced"):
+        store.is_revoked("a")

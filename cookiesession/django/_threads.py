@@ -1,0 +1,45 @@
+"""Under ASGI, the app's code runs in Django's thread, where it may block or use the database."""
+
+import asyncio
+from collections.abc import Awaitable
+from contextvars import ContextVar
+from logging import LogRecord
+from typing import Any
+
+from asgiref.sync import sync_to_async
+
+from .._core.notices import log
+from .._core.threads import in_event_loop
+
+_HELD: ContextVar[list[LogRecord] | None] = ContextVar("held", default=None)
+
+
+async def in_djangos_thread(job: Any, *args: Any) -> Any:
+    return await sync_to_async(job)(*args)
+
+
+async def to_the_end(job: Any, *args: Any) -> Any:
+    """The same, even if the request is cancelled meanwhile, because the job may be a logout."""
+    return await asyncio.shield(in_djangos_thread(job, *args))
+
+
+async def logging_in_thread(work: Awaitable[Any]) -> Any:
+    """A log handler is the app's code too: Django's own sends mail. So hold the records back."""
+    held: list[LogRecord] = []
+    token = _HELD.set(held)
+    try:
+        return await work
+    finally:
+        _HELD.reset(token)
+        for record in held:
+            await to_the_end(log.handle, record)
+
+
+def _is_not_held(record: LogRecord) -> bool:
+    if (held := _HELD.get()) is None or not in_event_loop():
+        return True
+    held.append(record)
+    return False
+
+
+log.addFilter(_is_not_held)
