@@ -13,6 +13,7 @@ from .._wire.headers import ERROR_BODY, Headers, concerns_session
 from ..session import Session, exchange_of
 
 _COOKIE = "SET-COOKIE"  # Spelled so, it stands for the next of `response.cookies`.
+_ONLY_VARY = [("Vary", "Cookie")]
 
 
 def headers_of(response: Any) -> Headers:
@@ -33,7 +34,9 @@ def with_headers(response: Any, session: Session, headers: Headers | None, faile
         headers = [(name, lines.get(value, value)) for name, value in headers]
         response = HttpResponse(ERROR_BODY, status=500)
         vars(response)["_resource_closers"] = closers
-    if headers:
+    if headers == _ONLY_VARY:  # Most responses.
+        response.headers["Vary"] = "Cookie"
+    elif headers:
         _set_headers(response, headers)
     closers.append(_Closer(outgoing.finish, exchange_of(session), session))
     return response

@@ -95,7 +95,11 @@ class SessionMiddleware(StockMiddleware):
         store: Any = self.SessionStore(None)
         meta = _meta(request)
         try:
-            opened = request.cookiesession = store.open_for(meta), store, meta
+            if type(store) is SessionStore:  # A subclass may have its own age, so it opens itself.
+                session = store.begin(site().manager.open(meta), meta)
+            else:
+                session = store.open_for(meta)
+            opened = request.cookiesession = session, store, meta
         except Exception:
             _give_error_page(request, meta)
             raise
