@@ -14,15 +14,17 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ._core.notices import log
+from ._core.notices import logger
 
 T = TypeVar("T")
 
 _LOCKED = "database is locked"  # SQLite's own words. Before Python 3.11 an error has no code.
 _QUEUED = "database is locked by other logins and logouts"
+_FIND = "SELECT 1 FROM sqlite_master WHERE name = ?"
 _STILL_IN_WAL = (
     "Another program is reading the revocation list %s, so new entries wait in its -wal file until "
     "a later write or start-up. They are safe, so long as you keep the whole folder."
@@ -34,9 +36,10 @@ _files: weakref.WeakValueDictionary[Path, SQLiteFile] = weakref.WeakValueDiction
 _writing, _reading = threading.Lock(), threading.Lock()  # Neither is ever held across a sleep.
 if hasattr(os, "register_at_fork"):  # pragma: no branch (Windows does not fork)
     for _lock in (_reading, _writing):  # A fork waits for other threads. It takes the last first.
-        os.register_at_fork(
-            before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
-        )
+        os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release)
+        # uWSGI may run the child's hooks alone, so the child first makes sure to hold the lock.
+        os.register_at_fork(after_in_child=partial(_lock.acquire, blocking=False))
+        os.register_at_fork(after_in_child=_lock.release)
 
 
 def patiently(attempt: Callable[..., T], *arguments: Any) -> T:
@@ -80,6 +83,14 @@ class SQLiteFile:
     def is_still_there(self, found: os.stat_result | None) -> bool:
         return found is not None and os.path.samestat(found, self._original)
 
+    def set_up(self, schema: str, table: str) -> None:
+        try:
+            self.write(lambda writer: writer.executescript(schema))
+        except sqlite3.OperationalError as error:
+            # Lookups need no write lock, and gunicorn stops if one new worker fails to start.
+            if str(error) not in (_LOCKED, _QUEUED) or not patiently(self.read, _FIND, (table,)):
+                raise
+
     def write(self, change: Callable[[sqlite3.Connection], T]) -> T:
         result, is_blocked = patiently(lambda: self._try_to_write(change))
         for _ in range(20):  # A reader keeps the change out of the main file. Most soon finish.
@@ -87,7 +98,7 @@ class SQLiteFile:
                 return result
             time.sleep(0.02)
             _, is_blocked = patiently(self._try_to_write, lambda _: None)
-        log.warning(_STILL_IN_WAL, self._path)
+        logger().warning(_STILL_IN_WAL, self._path)
         return result
 
     def _try_to_write(self, change: Callable[[sqlite3.Connection], T]) -> tuple[T, bool]:

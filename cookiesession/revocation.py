@@ -24,7 +24,10 @@ class Revocations(ABC):
 
     @abstractmethod
     def revoke(self, id: str, until: datetime) -> None:
-        """List `id`, at least until that aware datetime. Return only once that is safely stored."""
+        """List `id`, at least until that aware datetime. Return only once that is safely stored.
+
+        The id may be listed already, and that is no failure.
+        """
 
     @abstractmethod
     def is_revoked(self, id: str) -> bool:
@@ -52,7 +55,7 @@ class SQLiteRevocations(Revocations):
             raise ConfigError("path must name a file, which all workers share.")
         try:
             self._file = open_file(Path(path).expanduser().absolute())
-            self._file.write(lambda writer: writer.executescript(self._SCHEMA))
+            self._file.set_up(self._SCHEMA, "cookiesession_revoked")
         except (sqlite3.Error, OSError) as error:
             raise ConfigError(
                 f"path {os.fspath(path)!r} cannot hold the revocation list ({error}). Name a file "

@@ -151,6 +151,12 @@ class TestGrace:
         # A page that only shows the last flashed message must not remove the login's cookie.
         assert bool(reply.cookies) is (log_out is not LOGOUTS["the last key goes"])
 
+    @each_logout
+    def test_that_logout_lists_no_id_a_second_time(self, tab, store, log_out):
+        tab().get(log_in)
+        tab().get(log_out)
+        assert store.jobs.count("write") == len(store.until)
+
     def test_a_refusal_by_validate_leaves_the_logins_cookie_alone(self, tab):
         tab().get(log_in)
         assert tab(validate=lambda record: False).get().cookies == []

@@ -53,7 +53,7 @@ class Cutoff:
     def warn_of_late_write(self) -> None:
         if not self._warned:
             self._warned = True
-            notices.log.warning(notices.LATE_WRITE)
+            notices.logger().warning(notices.LATE_WRITE)
 
 
 class Revoked(Redacted, gc=False):

@@ -3,7 +3,10 @@
 import logging
 from typing import NamedTuple
 
-log = logging.getLogger("cookiesession")
+
+def logger() -> logging.Logger:
+    """Not made at import: `dictConfig` disables the loggers that exist, and apps call it later."""
+    return logging.getLogger("cookiesession")
 
 
 class NotSaved(NamedTuple):
@@ -13,7 +16,7 @@ class NotSaved(NamedTuple):
     cause: str
 
     def report(self) -> None:
-        log.log(self.level, "%s, so no change to the session is saved.", self.cause)
+        logger().log(self.level, "%s, so no change to the session is saved.", self.cause)
 
 
 def server_error(status: int) -> NotSaved:
@@ -103,4 +106,4 @@ class Once:
     def warn(self, message: str, *args: object) -> None:
         if message not in self.said:
             self.said.add(message)
-            log.warning(message, *args)
+            logger().warning(message, *args)

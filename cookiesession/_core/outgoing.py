@@ -31,7 +31,7 @@ from .decision import (
     is_modified,
 )
 from .exchange import Data, Exchange
-from .notices import log
+from .notices import logger
 from .rules import Rules
 from .threads import InThread
 
@@ -102,7 +102,7 @@ def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
     if not cutoff.passed:  # The app ended without a response.
         cutoff.mark(True, b"")
         if exchange.draft.flushed and exchange.incoming.sent:
-            log.warning(notices.FLUSH_NOT_SENT)
+            logger().warning(notices.FLUSH_NOT_SENT)
             revoking.end_now(exchange, may_raise=False)
         elif is_modified(exchange, data):
             notices.NO_RESPONSE.report()
@@ -137,7 +137,7 @@ def _plan(exchange: Exchange, data: Data, request: Request, status: int, headers
     try:
         return _seal(exchange, contents, decision)
     except EncodeError as error:
-        log.error("The session was not saved, and the response is a 500. %s", str(error))
+        logger().error("The session was not saved, and the response is a 500. %s", str(error))
         our_500 = Response(500, allows_upkeep=False)
         return _Plan(contents, decide(exchange, contents, our_500), failed=True)
     except Exception as error:  # From a user's own codec. `finish` will report what is lost.

@@ -180,12 +180,12 @@ def end_other(rules: Rules, ids: Ids) -> None:
 
 def report_unreadable(rules: Rules) -> None:
     if rules.revocation_lists:  # Without one, nobody expects another cookie to be ended.
-        notices.log.warning(notices.UNREADABLE_KEY)
+        notices.logger().warning(notices.UNREADABLE_KEY)
 
 
 def report_failure(error: Exception) -> None:
     scrub(error)
-    notices.log.error(notices.STORE_FAILED, exc_info=error)
+    notices.logger().error(notices.STORE_FAILED, exc_info=error)
 
 
 def _end_or_report(exchange: Exchange, also: Ids) -> None:
@@ -225,20 +225,20 @@ def _end_sent(exchange: Exchange, also: Ids, but_not: Container[str] = ()) -> No
     """Every cookie that the client sent ends, or the next in line would keep it logged in."""
     envelopes = [cookie.envelope for cookie in exchange.incoming.authentic]
     ids = {**{envelope.id: envelope.created for envelope in envelopes}, **also}
-    listed = [cookie.envelope.id for cookie in exchange.incoming.listed]
+    came_listed = [cookie.envelope.id for cookie in exchange.incoming.listed]
     for id, created in ids.items():
         if id not in but_not and exchange.revoked.states.get(id) != "ended":
             for rlist in exchange.rules.revocation_lists:
-                _end(rlist, id, created, is_listed=id in listed)
+                _end(rlist, id, created, exchange.incoming.in_grace or id in came_listed)
             exchange.revoked.note({id: "ended"})
 
 
 # The entries on one list.
 
 
-def _end(rlist: RevocationList, id: str, created: int, is_listed: bool = False) -> None:
+def _end(rlist: RevocationList, id: str, created: int, may_be_listed: bool = False) -> None:
     until = to_datetime(_until(rlist, created))
-    if not is_listed:
+    if not (may_be_listed and rlist.store.is_revoked(id)):
         rlist.store.revoke(id, until)
     marks = _mark(id, "replacing"), _mark(id, "replaced")
     if any(map(rlist.store.is_revoked, marks)) and not rlist.store.is_revoked(_mark(id, "ended")):

@@ -34,7 +34,7 @@ def find(earlier: object, follow: bool) -> Overrides:
         }
 
     if dropped := overridden("open_session", "save_session", "get_expiration_time"):
-        notices.log.warning(
+        notices.logger().warning(
             "CookieSession replaces the app's %s, whose own %s will not be called.",
             type(earlier).__name__,
             " and ".join(dropped),

@@ -8,7 +8,7 @@ from typing import Any
 
 from asgiref.sync import sync_to_async
 
-from .._core.notices import log
+from .._core.notices import logger
 from .._core.threads import in_event_loop
 
 _HELD: ContextVar[list[LogRecord] | None] = ContextVar("held", default=None)
@@ -32,7 +32,7 @@ async def logging_in_thread(work: Awaitable[Any]) -> Any:
     finally:
         _HELD.reset(token)
         for record in held:
-            await to_the_end(log.handle, record)
+            await to_the_end(logger().handle, record)
 
 
 def _is_not_held(record: LogRecord) -> bool:
@@ -42,4 +42,7 @@ def _is_not_held(record: LogRecord) -> bool:
     return False
 
 
-log.addFilter(_is_not_held)
+def add_log_filter() -> None:
+    """For `logging_in_thread`. It goes first, or the app's own filters would see a record twice."""
+    log = logger()
+    log.filters = [_is_not_held, *(each for each in log.filters if each is not _is_not_held)]

@@ -21,7 +21,7 @@ from . import _own_stores
 from ._arriving import SERVED
 from ._responses import headers_of, with_headers
 from ._settings import site
-from ._threads import in_djangos_thread, logging_in_thread, to_the_end
+from ._threads import add_log_filter, in_djangos_thread, logging_in_thread, to_the_end
 from .store import SessionStore
 
 
@@ -37,6 +37,8 @@ class SessionMiddleware(StockMiddleware):
         if not issubclass(self.SessionStore, SessionStore):
             raise ConfigError("SESSION_ENGINE must be 'cookiesession.django' under our middleware.")
         site().manager.check_server_limit(stacklevel=1)
+        if self.async_mode:
+            add_log_filter()
         if type(self).process_request is not SessionMiddleware.process_request:
             vars(self)["process_request"] = partial(_adopt_after, self.process_request)
 

@@ -17,7 +17,7 @@ from django.core.signing import JSONSerializer
 from .._core import incoming, outgoing, revoking
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
-from .._core.notices import IN_GRACE, log
+from .._core.notices import IN_GRACE, logger
 from .._core.sealer import is_codec_failure
 from .._core.threads import in_event_loop
 from .._wire.request import Request
@@ -243,7 +243,7 @@ class SessionStore(SessionBase):
             key = outgoing.cookie_value(self._exchange, session)
         except EncodeError as error:
             if self._request is None:  # Our middleware logs what it cannot save.
-                log.error("The session was not saved. %s", str(error))
+                logger().error("The session was not saved. %s", str(error))
             raise
         # Under our middleware the response sees to the revocation list. Elsewhere none follows.
         if self._request is None and self._exchange.rules.revocation_lists:

@@ -281,6 +281,12 @@ class TestDjangoUnderAsgi:
         self.run(noise(size), saves=size < 9000, COOKIESESSION_CONFIG=CookieSessionConfig())
         assert self.in_loop == [False]
 
+    def test_a_filter_on_our_logger(self, monkeypatch):
+        log = logging.getLogger("cookiesession")
+        monkeypatch.setattr(log, "filters", [self.note, *log.filters])
+        self.run(noise(9000), saves=False, COOKIESESSION_CONFIG=CookieSessionConfig())
+        assert self.in_loop == [False]
+
     def test_a_stores_subclass(self, monkeypatch):
         class Store(SessionStore):
             get_session_cookie_age = staticmethod(lambda: self.note(60))

@@ -113,6 +113,22 @@ def test_the_recipe_keeps_a_views_variables_and_the_cookie_from_sentry(sentry_re
     assert cookie[:40] not in report
 
 
+def test_logging_that_is_set_up_after_the_imports_hears_the_reason():
+    """As in Flask's own guide. By default `dictConfig` disables each logger that exists."""
+    code = """if True:
+        import logging.config, sys
+        import cookiesession.django, cookiesession.revocation
+        from tests.support import django_site, samples, sites
+        django_site.configure(":memory:")
+        handlers = {"console": {"class": "logging.StreamHandler"}}
+        logging.config.dictConfig(dict(version=1, handlers=handlers, root={"handlers": handlers}))
+        for adapter in sys.argv[1:]:
+            sites.Browser(adapter, samples.KEY).put(pad=samples.noise(9000))"""
+    command = [sys.executable, "-c", code, *ADAPTERS]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=120)
+    assert (result.returncode, result.stderr.count("Largest keys")) == (0, len(ADAPTERS))
+
+
 @pytest.fixture
 def outbox():
     with override_settings(**MAIL):

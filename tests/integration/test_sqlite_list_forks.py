@@ -28,6 +28,14 @@ def test_a_daemonized_uwsgi_sees_what_a_script_revokes(tmp_path):
             assert {client.text() for _ in range(6)} == {"nobody"}
 
 
+def test_uwsgi_may_run_the_hook_after_a_fork_without_the_one_before(tmp_path):
+    path, option = str(tmp_path / "db"), "--py-call-osafterfork"
+    with uwsgi_daemon(WSGI_APP, tmp_path, option, REVOCATIONS=path) as server:
+        client = Client(server)
+        assert client.text("/login") == client.text()
+    assert "RuntimeError" not in (tmp_path / "uwsgi.log").read_text()
+
+
 def test_a_child_takes_locks_of_its_own_though_two_stores_crossed_the_fork(tmp_path):
     code = """if True:
         import ctypes, os, sys

@@ -11,6 +11,7 @@ from unittest.mock import Mock
 
 import pytest
 
+from cookiesession import ConfigError
 from cookiesession.revocation import SQLiteRevocations
 
 from ..support.list_workers import ASGI_APP, FAR_OFF, WSGI_APP, holding
@@ -71,6 +72,25 @@ def test_a_logout_that_cannot_be_written_fails(tmp_path, monkeypatch):
     monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
     with holding(tmp_path / "db"), pytest.raises(sqlite3.OperationalError, match="locked"):
         store.revoke("a", FAR_OFF)
+
+
+def test_a_worker_starts_though_another_program_has_the_write_lock(tmp_path, monkeypatch):
+    """gunicorn stops altogether if one new worker fails to start."""
+    SQLiteRevocations(tmp_path / "db").revoke("a", FAR_OFF)
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
+    with holding(tmp_path / "db"):
+        store = SQLiteRevocations(tmp_path / "db")
+        assert (store.is_revoked("a"), store.is_revoked("b")) == (True, False)
+    store.revoke("b", FAR_OFF)
+    assert store.is_revoked("b")
+
+
+def test_but_not_if_that_keeps_it_from_making_the_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(time, "monotonic", itertools.count().__next__)
+    with contextlib.closing(sqlite3.connect(tmp_path / "db")) as other:
+        other.executescript("PRAGMA journal_mode = WAL; BEGIN IMMEDIATE")
+        with pytest.raises(ConfigError, match="database is locked"):
+            SQLiteRevocations(tmp_path / "db")
 
 
 @pytest.mark.parametrize(("seconds", "succeeds"), [(15, True), (25, False)])
