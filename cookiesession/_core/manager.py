@@ -1,12 +1,12 @@
 """What lives as long as the process. A `Manager` opens an `Exchange` for each request."""
 
-import time
 import warnings
 from collections.abc import Callable
 from functools import lru_cache
 
 from .._wire import request as client
 from .._wire.request import Request
+from .._wire.times import now
 from ..codec import Codec, as_codec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
@@ -116,7 +116,7 @@ def begin(rules: Rules, arrived: Incoming) -> Exchange:
         was = arrived.loaded.envelope
         draft = Draft(was.id, was.created, was.session_expiry, was.framework_expiry)
     else:
-        draft = Draft("", int(time.time()))
+        draft = Draft("", now())
     return Exchange(rules, arrived, draft, Usage(), Cutoff(), Revoked())
 
 

@@ -40,7 +40,6 @@ class Site(NamedTuple):
     manager: Manager
     config: CookieSessionConfig  # For a store that is made outside a request, and has no host.
     by_host: bool
-    has_checks: bool
     runs_the_apps_code: bool  # Its config function, codec or `convert`, which may use a database.
 
 
@@ -92,7 +91,7 @@ def site(age: int | None = None) -> Site:
     manager = Manager(codec, by_host or config, validate, store, defaults)
     is_ours = all(type(each) in _OUR_CODECS for each in [codec, *all_fallbacks(codec)])
     runs_the_apps_code = callable(given) or config.convert is not None or not is_ours
-    return Site(manager, config, callable(given), manager.has_checks, runs_the_apps_code)
+    return Site(manager, config, callable(given), runs_the_apps_code)
 
 
 def _limits() -> dict[str, Any]:

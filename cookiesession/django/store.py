@@ -44,7 +44,7 @@ class SessionStore(SessionBase):
         self._served = SERVED.get()
         # `validate` runs before the view. Without one, a subclass's own age can wait until the
         # subclass has set itself up.
-        at_once = session_key is not None and (site().has_checks or not self._has_own_age())
+        at_once = session_key is not None and (site().manager.has_checks or not self._has_own_age())
         del session_key  # A report on an error in `validate` would show it.
         if at_once and not self._must_wait():
             self.open_for(None)
@@ -87,7 +87,7 @@ class SessionStore(SessionBase):
 
     def _must_wait(self) -> bool:
         """In an event loop, `validate` may not use the database. It waits for the first use."""
-        return self._core is None and site().has_checks and in_event_loop()
+        return self._core is None and site().manager.has_checks and in_event_loop()
 
     def _get_session(self, no_load: bool = False) -> Session:
         session = self.open_for(None) if self._core is None else self._core
