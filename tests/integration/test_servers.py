@@ -1,6 +1,7 @@
 import re
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 
 import httpx
@@ -30,11 +31,11 @@ def test_the_example_login_holds_across_workers_and_a_restart():
 @pytest.mark.parametrize(
     ("server", "app"),
     [
-        ("gunicorn", "wsgi_app:app"),
+        *product(
+            ["gunicorn", "uwsgi", "gevent"], ["wsgi_app:app", "flask_app:app", "django_app:app"]
+        ),
         ("waitress", "wsgi_app:app"),
         ("granian", "wsgi_app:app"),
-        ("gunicorn", "flask_app:app"),
-        ("gunicorn", "django_app:app"),
         ("uvicorn", "fastapi_app:app"),
     ],
 )

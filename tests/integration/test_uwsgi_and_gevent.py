@@ -12,18 +12,6 @@ from ..support.list_workers import WSGI_APP, holding
 from ..support.servers import ROOT, SITE, Client, serve
 
 
-@pytest.mark.parametrize("app", ["wsgi_app:app", "flask_app:app", "django_app:app"])
-@pytest.mark.parametrize("server", ["uwsgi", "gevent"])
-def test_each_example(server, app):
-    with serve(server, app) as started:
-        client = Client(started)
-        assert (client.text(), client.jar) == ("nobody: 0", {})
-        client.post("/login", name="zoë")
-        assert [client.text(), client.text()] == ["zoë: 1", "zoë: 2"]
-        assert client.post("/logout").removes
-        assert client.text() == "nobody: 0"
-
-
 @pytest.mark.parametrize(("server", "options"), [("uwsgi", ["--threads", "4"]), ("gevent", [])])
 def test_visitors_at_once_keep_their_own_sessions_and_logouts(server, options, tmp_path):
     def visit(name):
