@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ._core.notices import logger
+from ._log import logger
 
 T = TypeVar("T")
 

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from types import MappingProxyType
 from typing import Any
 
+from .._log import logger
 from .._wire.envelope import Envelope
 from .._wire.structs import FrozenRedacted, Redacted
 from ..errors import DecodeError
@@ -53,7 +54,7 @@ class Cutoff:
     def warn_of_late_write(self) -> None:
         if not self._warned:
             self._warned = True
-            notices.logger().warning(notices.LATE_WRITE)
+            logger().warning(notices.LATE_WRITE)
 
 
 class Revoked(Redacted, gc=False):

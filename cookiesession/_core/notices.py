@@ -3,10 +3,7 @@
 import logging
 from typing import NamedTuple
 
-
-def logger() -> logging.Logger:
-    """Not made at import: `dictConfig` disables the loggers that exist, and apps call it later."""
-    return logging.getLogger("cookiesession")
+from .._log import logger
 
 
 class NotSaved(NamedTuple):

@@ -6,6 +6,7 @@ is over, whether or not there was a response.
 
 from functools import partial
 
+from .._log import logger
 from .._wire import headers as http
 from .._wire import request as client
 from .._wire import values
@@ -31,7 +32,6 @@ from .decision import (
     is_modified,
 )
 from .exchange import Data, Exchange
-from .notices import logger
 from .rules import Rules
 from .threads import InThread
 

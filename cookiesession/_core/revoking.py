@@ -17,6 +17,7 @@ import time
 from collections.abc import Container, Mapping
 from typing import Literal
 
+from .._log import logger
 from .._wire import b64
 from .._wire.times import LAST_SECOND, to_datetime
 from ..config import CookieSessionConfig
@@ -180,12 +181,12 @@ def end_other(rules: Rules, ids: Ids) -> None:
 
 def report_unreadable(rules: Rules) -> None:
     if rules.revocation_lists:  # Without one, nobody expects another cookie to be ended.
-        notices.logger().warning(notices.UNREADABLE_KEY)
+        logger().warning(notices.UNREADABLE_KEY)
 
 
 def report_failure(error: Exception) -> None:
     scrub(error)
-    notices.logger().error(notices.STORE_FAILED, exc_info=error)
+    logger().error(notices.STORE_FAILED, exc_info=error)
 
 
 def _end_or_report(exchange: Exchange, also: Ids) -> None:

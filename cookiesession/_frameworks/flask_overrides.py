@@ -14,6 +14,7 @@ from .._core import notices
 from .._core.decision import is_idle
 from .._core.exchange import size_of
 from .._core.manager import Manager
+from .._log import warn_at_start_up
 from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..session import Session, attach, exchange_of
@@ -34,7 +35,7 @@ def find(earlier: object, follow: bool) -> Overrides:
         }
 
     if dropped := overridden("open_session", "save_session", "get_expiration_time"):
-        notices.logger().warning(
+        warn_at_start_up(
             "CookieSession replaces the app's %s, whose own %s will not be called.",
             type(earlier).__name__,
             " and ".join(dropped),

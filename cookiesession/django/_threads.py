@@ -8,8 +8,8 @@ from typing import Any
 
 from asgiref.sync import sync_to_async
 
-from .._core.notices import logger
 from .._core.threads import in_event_loop
+from .._log import logger
 
 _HELD: ContextVar[list[LogRecord] | None] = ContextVar("held", default=None)
 

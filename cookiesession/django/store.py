@@ -17,9 +17,10 @@ from django.core.signing import JSONSerializer
 from .._core import incoming, outgoing, revoking
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
-from .._core.notices import IN_GRACE, logger
+from .._core.notices import IN_GRACE
 from .._core.sealer import is_codec_failure
 from .._core.threads import in_event_loop
+from .._log import logger
 from .._wire.request import Request
 from .._wire.times import now, to_datetime
 from ..errors import DecodeError, EncodeError, scrubs_traceback
