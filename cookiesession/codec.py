@@ -184,12 +184,3 @@ def as_codec(codec: Codec | Secret, field: str = "codec") -> Codec:
             "Put it in fallbacks: SignedCodec(key, fallbacks=[...])."
         )
     return codec if isinstance(codec, Codec) else SignedCodec(as_key(codec, f"{field}'s key"))
-
-
-def require_stackable(outer: Codec, inner: Codec | None) -> None:
-    """For the Flask extension under the middleware, which signs what either codec has read."""
-    if isinstance(inner, DangerousPlaintextCodec) and not isinstance(outer, type(inner)):
-        raise ConfigError(
-            "codec cannot be DangerousPlaintextCodec under a middleware that has a key, which "
-            "would sign any forged session. Leave the extension's codec out."
-        )

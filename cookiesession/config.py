@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from encodings.idna import ToUnicode
-from typing import Any
+from typing import Any, Literal
 
 from ._wire.times import SESSION_END, to_seconds
 from .errors import ConfigError
@@ -19,10 +19,13 @@ from .expiry import Expiry, as_policy
 BROWSER_LIMIT = 4096  # For a cookie's name plus its value. Chromium drops a larger one silently.
 HARD_LIMIT = 32768  # With the longest name this is nine cookies, so a part's number is one digit.
 
+Compress = bool | Literal["separately"]
+
 NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,256}(?<!~[0-9])")
 _PATH = re.compile(r"/[!-:<-~]{0,1023}")
 _DOMAIN = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63}){0,14}")
-_FLAGS = ("http_only", "secure", "always_save", "clear_on_decode_error", "partitioned", "compress")
+FLAGS = ("http_only", "secure", "always_save", "clear_on_decode_error", "partitioned")
+DURATIONS = ("max_lifetime", "refresh_after", "cycle_grace")
 _CONSTANTS = ("none", "null", "nil", "undefined", "true", "false")
 _NOT_A_PLAIN_PREFIX = re.compile(r"""[*?,;|^$<>{}\[\]()"']|\s(/|$)|[/:]:|:/""")
 _CONSTANT = (
@@ -58,7 +61,7 @@ class CookieSessionConfig:
     max_cookie_bytes: int = BROWSER_LIMIT
     clear_on_decode_error: bool = True
     partitioned: bool = False
-    compress: bool = False
+    compress: bool | Literal["separately"] = False
     max_lifetime: timedelta | None = None
     refresh_after: timedelta | None = None
     exclude: Sequence[str] = ()
@@ -87,8 +90,13 @@ class CookieSessionConfig:
         _require(self.convert is None or callable(self.convert), "convert", "must be a function")
         for prefix in self.exclude:
             _require(prefix.startswith("/"), "exclude", "takes paths that start with /")
-        for field in _FLAGS:
+        for field in FLAGS:
             _require(isinstance(getattr(self, field), bool), field, "must be True or False")
+        _require(
+            isinstance(self.compress, bool) or self.compress == "separately",
+            "compress",
+            "must be True or False, or 'separately'",
+        )
         _require(
             isinstance(self.name, str) and NAME.fullmatch(self.name),
             "name",
@@ -124,7 +132,7 @@ class CookieSessionConfig:
             "expiry",
             "must be None or an Expiry, such as Expiry.on_inactivity(timedelta(hours=2))",
         )
-        for field in ("max_lifetime", "refresh_after", "cycle_grace"):
+        for field in DURATIONS:
             duration = getattr(self, field)
             _require(
                 duration is None or (isinstance(duration, timedelta) and duration > timedelta()),

@@ -45,7 +45,7 @@ class Session(dict[str, Any]):
     def _write(self) -> Exchange:
         self._usage.accessed = self._usage.written = True
         if self._exchange.cutoff.passed:
-            self._exchange.cutoff.warn_of_late_write()
+            self._exchange.cutoff.note_late_write()
         return self._exchange
 
     @property

@@ -11,7 +11,7 @@ from ._core.manager import Config, Manager
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
 from ._wire.structs import Redacted
-from .codec import Codec, require_stackable
+from .codec import Codec
 from .errors import scrub, scrubs_traceback
 from .keys import Secret
 from .session import Session, exchange_of, session_of
@@ -39,7 +39,9 @@ class CookieSessionMiddleware:
         self._manager.check_server_limit(stacklevel=3)
         # A Flask app, or its `wsgi_app`, may have our extension already.
         interface = getattr(getattr(app, "__self__", app), "session_interface", None)
-        require_stackable(self._manager.codec, getattr(interface, "codec", None))
+        require_fit_under = getattr(interface, "require_fit_under", None)
+        if require_fit_under is not None:
+            require_fit_under(self._manager.codec)
         django_reports.mask()
 
     def __call__(self, environ: dict[str, Any], start_response: Any) -> Iterable[bytes]:

@@ -65,16 +65,16 @@ def test_imports_between_folders_point_one_way():
 
 
 @pytest.mark.parametrize(
-    ("feature", "importer"),
+    ("feature", "allowed"),
     [
-        ("_frameworks.flask_layers", "flask"),
-        ("_frameworks.flask_overrides", "flask"),
-        ("django._own_stores", "django.middleware"),
+        ("flask._layers", ["flask._interface"]),
+        ("flask._overrides", ["flask._interface", "flask._setup"]),
+        ("django._own_stores", ["django.middleware"]),
     ],
 )
-def test_only_its_adapter_imports_a_rare_feature(feature, importer):
+def test_only_its_adapter_imports_a_rare_feature(feature, allowed):
     importers = [name for name, imported in GRAPH.items() if f"cookiesession.{feature}" in imported]
-    assert importers == [f"cookiesession.{importer}"]
+    assert sorted(importers) == [f"cookiesession.{name}" for name in allowed]
 
 
 def test_the_core_seldom_assigns_to_another_objects_field():

@@ -3,7 +3,14 @@
 import re
 from collections.abc import Iterable
 
-from ..config import BROWSER_LIMIT, CookieSessionConfig, SameSite, ascii_domain, has_prefix
+from ..config import (
+    BROWSER_LIMIT,
+    HARD_LIMIT,
+    CookieSessionConfig,
+    SameSite,
+    ascii_domain,
+    has_prefix,
+)
 from ..errors import MalformedCookieError
 
 Sent = dict[str, list[str]]
@@ -27,7 +34,8 @@ class Cookie:
         self._room = BROWSER_LIMIT - len(config.name) - 2  # Each part spends two bytes on "~N".
         # A neighbour's value may hold ",__Host-session=...", which no browser has vouched for.
         self._look_behind_commas = not has_prefix(config.name)
-        self.limit, self.limit_name = _limit(config)
+        self.limit, self.limit_name = _limit(config, config.max_cookie_bytes)
+        self.highest_limit, _ = _limit(config, HARD_LIMIT)
         largest = list(zip(self.names, self.split("x" * self.limit), strict=False))
         self.longest_line = len("Cookie: " + "; ".join(map("=".join, largest)) + "\r\n")
         self._most_parts = len(largest)
@@ -125,9 +133,9 @@ def is_our_line(line: str) -> bool:
     return bool(name[-2:-1] == "~" or OUR_FORMAT.match(rest))
 
 
-def _limit(config: CookieSessionConfig) -> tuple[int, str]:
-    """The longest value that may be set, and the reason."""
-    size, name = config.max_cookie_bytes, len(config.name)
+def _limit(config: CookieSessionConfig, size: int) -> tuple[int, str]:
+    """The longest value that may be set if max_cookie_bytes is `size`, and the reason."""
+    name = len(config.name)
     if BROWSER_LIMIT - name < size <= BROWSER_LIMIT:
         return BROWSER_LIMIT - name, f"browsers keep {BROWSER_LIMIT} bytes of name plus value"
     in_partition = PARTITION_QUOTA - 3 * (name + 2)  # It takes three cookies to reach the quota.

@@ -40,7 +40,7 @@ class Contents(Redacted, gc=False):
 class Response(Struct, frozen=True):
     status: int = 200
     sets_our_name: bool = False  # The app sets a cookie of its own with our cookie's name.
-    allows_upkeep: bool = True  # It is not an image or a script, nor marked for shared caches.
+    allows_upkeep: bool = True  # Somebody waits for it, and it is not marked for shared caches.
     revoked_meanwhile: bool = False  # Another request revoked the session's id while this one ran.
 
 
@@ -95,6 +95,8 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
     if change == "written" and not (draft.cycled or draft.cleared):
         if incoming.in_grace:
             return Keep(notices.IN_GRACE)
+        if incoming.just_ended:
+            return Keep(notices.JUST_ENDED)
         if incoming.error and is_codec_outage(incoming.error):
             return Keep(notices.UNCHECKED)
 
@@ -176,8 +178,9 @@ def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove
 def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> Upkeep | None:
     """The upkeep that this response may carry.
 
-    Nobody waits for an image. If one arrived late with a cookie, it would undo a login or a logout
-    made meanwhile. So upkeep waits for the next page. Only `always_save` does not wait.
+    Nobody waits for an image or a prefetch. If one arrived late with a cookie, it would undo a
+    login or a logout made meanwhile. So upkeep waits for the next page. Only `always_save` does not
+    wait.
     """
     job = upkeep(exchange, contents.data)
     if job == "discard":
@@ -197,7 +200,7 @@ def _may_discard(exchange: Exchange) -> bool:
     for name, sent in incoming.sent.items():
         if len(sent) > MAX_CANDIDATES:  # A good cookie may be among those that were not tried.
             return False
-        may_be_the_apps = name in rules.set_by_the_app and not incoming.authentic
+        may_be_the_apps = name in rules.apps_cookies and not incoming.authentic
         if may_be_the_apps and not any(map(OUR_FORMAT.match, sent)):
             return False
     return rules.config.clear_on_decode_error

@@ -24,6 +24,7 @@ class Draft(Redacted, gc=False):
     cycled: bool = False  # cycle_id()
     expiry_set: bool = False  # set_expiry()
     keeps_empty: bool = False  # Django's save(), which gives even an empty session a cookie.
+    has_new_password: bool = False  # Django's update_session_auth_hash(), after a password change.
 
     def ensure_id(self) -> str:
         """Give the session an id if it has none yet. Most visitors without a cookie need none."""
@@ -57,3 +58,6 @@ class Draft(Redacted, gc=False):
 
     def keep_empty(self) -> None:
         self.keeps_empty = True
+
+    def note_new_password(self) -> None:
+        self.has_new_password = True

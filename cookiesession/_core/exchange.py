@@ -35,6 +35,8 @@ class Incoming(FrozenRedacted, frozen=True):
     # just have replaced one, and a removal would then hit the new cookie.
     listed: Sequence[Opened] = ()
     in_grace: bool = False  # `loaded` has been replaced, and is read only thanks to `cycle_grace`.
+    # None is loaded, and one of `listed` was given up within the last `cycle_grace`.
+    just_ended: bool = False
     no_session: notices.NotSaved | None = None  # Why this request can have no session at all.
     assigned: Opened | None = None  # That of a store which a Django view put in `request.session`.
 
@@ -46,13 +48,38 @@ class Cutoff:
     vary_is_settled: bool = False  # The response has our Vary header, or can never need it.
     json: bytes | None = None  # The data then. None if it was as sent, and empty if there was none.
     issued: Envelope | None = None  # The cookie that the response set.
+    lines: Sequence[str] = ()  # The Set-Cookie lines that it was given.
+    _may_move: bool = False
+    _has_late_write: bool = False
     _warned: bool = False
 
-    def mark(self, vary: bool, json: bytes | None = None, issued: Envelope | None = None) -> None:
-        self.passed, self.vary_is_settled, self.json, self.issued = True, vary, json, issued
+    def mark(
+        self,
+        vary: bool,
+        json: bytes | None = None,
+        issued: Envelope | None = None,
+        lines: Sequence[str] = (),
+    ) -> None:
+        self.passed = True
+        self.vary_is_settled = vary
+        self.json = json
+        self.issued = issued
+        self.lines = lines
+        self._has_late_write = False
 
-    def warn_of_late_write(self) -> None:
-        if not self._warned:
+    def allow_moving(self) -> None:
+        """The session may be saved more than once, so a late write is not yet sure to be lost."""
+        self._may_move = True
+
+    def stop_moving(self) -> None:
+        """No further save will come."""
+        self._may_move = False
+        if self._has_late_write:
+            self.note_late_write()
+
+    def note_late_write(self) -> None:
+        self._has_late_write = True
+        if not (self._may_move or self._warned):
             self._warned = True
             logger().warning(notices.LATE_WRITE)
 

@@ -24,32 +24,58 @@ NO_COOKIE = Incoming({})
 EXCLUDED = Incoming({}, no_session=notices.EXCLUDED)
 UNCHECKED = Incoming({}, no_session=notices.UNCHECKED)
 
-Verdict = Literal["accepted", "in grace", "expired", "listed", "invalid"]
+Verdict = Literal[
+    "accepted",
+    "in grace",  # It has been replaced, and is accepted only thanks to `cycle_grace`.
+    "expired",
+    "listed",  # It is on a revocation list.
+    "just listed",  # The same, since less than `cycle_grace`.
+    "invalid",  # `validate` refused it.
+]
 ACCEPTED = ("accepted", "in grace")
+LISTED = ("listed", "just listed")
 
 
 def choose(rules: Rules, sent: Sent) -> Incoming:
     """If a revocation list or `validate` raises, so does this, and no session is opened."""
     authentic, error = authenticate(rules, sent)
-    listed: Sequence[Opened] = ()
+    so_far = Incoming(sent, authentic, error=error)
     for cookie in authentic:
-        verdict = judge(rules, cookie.envelope)
-        if verdict in ACCEPTED:
-            return Incoming(sent, authentic, cookie, None, listed, verdict == "in grace")
-        error, listed = refusal(verdict), [*listed, cookie] if verdict == "listed" else listed
-    return Incoming(sent, authentic, None, error, listed)
+        so_far = after_verdict(so_far, cookie, judge(rules, cookie.envelope))
+        if so_far.loaded:
+            break
+    return so_far
 
 
 async def achoose(rules: Rules, sent: Sent, in_thread: InThread) -> Incoming:
     """`choose`, for an event loop."""
     authentic, error = authenticate(rules, sent)
-    listed: Sequence[Opened] = ()
+    so_far = Incoming(sent, authentic, error=error)
     for cookie in authentic:
         verdict = await ajudge(rules, cookie.envelope, in_thread)
-        if verdict in ACCEPTED:
-            return Incoming(sent, authentic, cookie, None, listed, verdict == "in grace")
-        error, listed = refusal(verdict), [*listed, cookie] if verdict == "listed" else listed
-    return Incoming(sent, authentic, None, error, listed)
+        so_far = after_verdict(so_far, cookie, verdict)
+        if so_far.loaded:
+            break
+    return so_far
+
+
+def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict) -> Incoming:
+    """What has become of the request's cookies, now that one more has been judged."""
+    if verdict in ACCEPTED:
+        in_grace = verdict == "in grace"
+        return Incoming(
+            so_far.sent, so_far.authentic, loaded=cookie, listed=so_far.listed, in_grace=in_grace
+        )
+    if verdict in LISTED:
+        return replace(
+            so_far,
+            error=SessionRevokedError("The session's id is on the revocation list."),
+            listed=[*so_far.listed, cookie],
+            just_ended=so_far.just_ended or verdict == "just listed",
+        )
+    if verdict == "expired":
+        return replace(so_far, error=SessionExpiredError("The session has expired."))
+    return replace(so_far, error=SessionRevokedError("validate refused the session."))
 
 
 def judge(rules: Rules, envelope: Envelope) -> Verdict:
@@ -59,14 +85,13 @@ def judge(rules: Rules, envelope: Envelope) -> Verdict:
         return "expired"
     if not (rules.revocation_lists or rules.validators):
         return "accepted"
-    verdict = revoking.verdict(rules, envelope.id) if rules.revocation_lists else "accepted"
-    if verdict == "listed":
+    verdict = revoking.verdict(rules, envelope.id)
+    if verdict in LISTED:
         return verdict
     for validate in rules.validators:
         if not checks.passes(validate, envelope):
-            return "listed" if verdict == "in grace" else "invalid"  # See `Incoming.listed`.
-    # Asked again, because a list forgets an id once its cookies have expired, perhaps just now.
-    return "expired" if time.time() >= envelope.expires else verdict
+            return _refused_by_validate(verdict)
+    return _unless_expired(envelope, verdict)
 
 
 async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdict:
@@ -76,22 +101,30 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
     verdict: Verdict = "accepted"
     if not revoking.is_live_at_once(rules, envelope.id):
         # Only the app's own code needs its framework's thread, which all sockets may be sharing.
-        run = threads.run if all(each.is_ours for each in rules.revocation_lists) else in_thread
+        run = in_thread
+        if all(each.is_ours for each in rules.revocation_lists):
+            run = threads.run
         verdict = await run(revoking.verdict, rules, envelope.id)
-    if verdict == "listed":
+    if verdict in LISTED:
         return verdict
     for validate in rules.validators:
         if not await checks.apasses(validate, envelope, in_thread):
-            return "listed" if verdict == "in grace" else "invalid"
-    return "expired" if time.time() >= envelope.expires else verdict
+            return _refused_by_validate(verdict)
+    return _unless_expired(envelope, verdict)
 
 
-def refusal(verdict: Verdict) -> DecodeError:
-    if verdict == "expired":
-        return SessionExpiredError("The session has expired.")
-    if verdict == "listed":
-        return SessionRevokedError("The session's id is on the revocation list.")
-    return SessionRevokedError("validate refused the session.")
+def _refused_by_validate(verdict_of_lists: Verdict) -> Verdict:
+    """A cookie in its grace has a successor, which neither a removal nor a write may hit."""
+    if verdict_of_lists == "in grace":
+        return "just listed"
+    return "invalid"
+
+
+def _unless_expired(envelope: Envelope, verdict: Verdict) -> Verdict:
+    """Asked again, because a list forgets an id once its cookies have expired, perhaps just now."""
+    if time.time() >= envelope.expires:
+        return "expired"
+    return verdict
 
 
 def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | None]:

@@ -1,9 +1,9 @@
 """What the library tells the operator. No message holds a key, a cookie or a session's values."""
 
 import logging
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from .._log import logger
+from .._log import logger, warn_at_start_up
 
 
 class NotSaved(NamedTuple):
@@ -29,6 +29,9 @@ REVOKED_MEANWHILE = NotSaved(
     logging.WARNING, "The session ran out or was revoked while this request ran"
 )
 IN_GRACE = NotSaved(logging.WARNING, "The request's cookie has been replaced: see cycle_grace")
+JUST_ENDED = NotSaved(
+    logging.WARNING, "Another request has just ended this request's session: see cycle_grace"
+)
 UNCHECKED = NotSaved(logging.WARNING, "The request's cookie could not be checked")
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 
@@ -50,7 +53,10 @@ LATE_READ = (
 CLASH = (
     "The app sets its own cookie named %r, which clashes with the session cookie. The app's "
     "cookie is left alone, and the session is not saved on such responses. Rename one of them, "
-    "with %s. In Flask, cookiesession.flask.CookieSession(app) makes the two one session."
+    "with %s.%s"
+)
+CLASH_WITH_FLASK = (
+    " If that is Flask's own session, cookiesession.flask.CookieSession(app) makes the two one."
 )
 FRAMEWORK_COOKIE = (
     "Clearing a cookie named %r that looks like a Flask, Django or Starlette session. If the "
@@ -72,35 +78,65 @@ DUPLICATE = (
     "the cookie's domain, path or partitioned has changed, list what it was in "
     "CookieSessionConfig(previous=[...])."
 )
-SECURE_OVER_HTTP = (
+SECURE_ON_LOOPBACK = (
     "A Secure session cookie was set over plain HTTP. Safari, requests and httpx will not send it "
     "back, so each request starts a new session. On your own machine use HTTPS, or %s. "
     "Behind a proxy, have it send X-Forwarded-Proto."
 )
-STRICT_WITHHELD = (
+SECURE_OVER_HTTP = (
+    "A browser is using this app over plain HTTP, where it does not keep the Secure session "
+    "cookie, so it cannot log in. Serve the app over HTTPS. On a network that you trust, you can "
+    "use %s instead."
+)
+WITHHELD_FROM_LINK = (
     "A link or redirect from another site started a new session. Under SameSite=Strict the "
     "browser withholds its cookie there, so the new one replaces any login. Use %s, or "
     "do not write to the session on such pages."
+)
+WITHHELD_FROM_FORM = (
+    "A form on another site started a new session. The browser sends its cookie with such a form "
+    "only under SameSite=None, so the new one replaces any login. Do not write to the session on "
+    "such pages. If they need the session, check CSRF tokens on all others and use %s."
+)
+WITHHELD_IN_FRAME = (
+    "A page in another site's frame started a new session. There the browser keeps a cookie only "
+    "under SameSite=None, so the session is lost. If the app is meant to run in such frames, "
+    "use %s."
 )
 CODEC_RAISED = "%s.decode raised %s in place of a DecodeError. The cookie is refused."
 BAD_HOST_CONFIG = "config raised a ConfigError for a request's host, which has no session: %s"
 
 
-def fix(field: str, follows_settings: bool) -> str:
-    """A change of one setting, spelled as this app has given its settings."""
-    value = {"name": "...", "secure": "False", "same_site": "'lax'"}[field]
-    if follows_settings:
-        return f"SESSION_COOKIE_{field.replace('_', '').upper()} = {value.title()}"
-    return f"CookieSessionConfig({field}={value})"
+class Spell(Protocol):
+    """Spells a change of config fields as the app gives its settings. `...` is any value."""
+
+    def __call__(self, **fields: object) -> str: ...
+
+
+def spell_as_config(**fields: object) -> str:
+    arguments = [f"{field}={spell_value(value)}" for field, value in fields.items()]
+    return f"CookieSessionConfig({', '.join(arguments)})"
+
+
+def spell_value(value: object) -> str:
+    return "..." if value is ... else repr(value)
 
 
 class Once:
     """Logs each warning the first time only: these describe a set-up, not a request."""
 
     def __init__(self) -> None:
-        self.said: set[str] = set()
+        self._said: set[str] = set()
+
+    def has_said(self, message: str) -> bool:
+        return message in self._said
 
     def warn(self, message: str, *args: object) -> None:
-        if message not in self.said:
-            self.said.add(message)
+        if message not in self._said:
+            self._said.add(message)
             logger().warning(message, *args)
+
+    def warn_at_start_up(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            warn_at_start_up("%s", message)

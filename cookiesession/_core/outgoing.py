@@ -14,9 +14,8 @@ from .._wire.envelope import Envelope
 from .._wire.headers import Headers
 from .._wire.request import Request
 from .._wire.structs import FrozenRedacted
-from ..config import SameSite
 from ..errors import CookieTooLargeError, EncodeError, scrub
-from . import notices, revoking, threads
+from . import advice, clashes, fitting, notices, revoking, threads
 from .cookies import STOCK_FORMAT, is_our_line
 from .decision import (
     PLAIN_200,
@@ -32,11 +31,7 @@ from .decision import (
     is_modified,
 )
 from .exchange import Data, Exchange
-from .rules import Rules
 from .threads import InThread
-
-# uWSGI has 4096 bytes for all of a request's headers. A browser's other headers take over 1000.
-ROOM_FOR_COOKIES = 2850
 
 
 class _Plan(FrozenRedacted, frozen=True, gc=False):
@@ -66,7 +61,9 @@ def commit(
         has_relevant = has_relevant or http.concerns_session(name)
     if not usage.written and is_idle(exchange, data):
         if has_relevant:
-            _note_the_apps_cookies(exchange.rules, headers)
+            clashes.check(exchange.rules, request, headers, has_plain_write=False)
+        if usage.accessed and not exchange.incoming.sent:
+            advice.check_missing_cookie(exchange.rules, request)
         exchange.cutoff.mark(usage.accessed)
         return (http.with_session(headers, [], has_relevant) if usage.accessed else headers), False
 
@@ -110,7 +107,7 @@ def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
     if streamed and usage.accessed and not cutoff.vary_is_settled:
         exchange.rules.once.warn(notices.LATE_READ)
     if (usage.watched or usage.needs_full_check) and _was_edited_after_cutoff(exchange, data):
-        cutoff.warn_of_late_write()
+        cutoff.note_late_write()
 
 
 def cookie_value(exchange: Exchange, data: Data) -> str:
@@ -127,10 +124,13 @@ def cookie_value(exchange: Exchange, data: Data) -> str:
 
 def _plan(exchange: Exchange, data: Data, request: Request, status: int, headers: Headers) -> _Plan:
     contents, response = contents_of(exchange, data), PLAIN_200
-    clash = bool(headers) and _note_the_apps_cookies(exchange.rules, headers)
+    clash = False
+    if headers:
+        has_plain_write = contents.change == "written" and not exchange.draft.cleared
+        clash = clashes.check(exchange.rules, request, headers, has_plain_write=has_plain_write)
     if clash or status >= 500 or contents.change == "none":  # Else the details cannot matter.
         shared = bool(headers) and http.is_for_shared_caches(headers)
-        response = Response(status, clash, not (shared or client.is_for_asset(request)))
+        response = Response(status, clash, not (shared or client.nobody_waits_for(request)))
     decision = decide(exchange, contents, response)
     if type(decision) is not Issue:
         return _Plan(contents, decision)
@@ -173,7 +173,7 @@ def _carry_out(
         clearing = [header for header in headers if header[0].lower() == "clear-site-data"]
         headers = [*http.ERROR_HEADERS, *clearing]
     needs_vary = bool(lines) or exchange.usage.accessed
-    exchange.cutoff.mark(needs_vary, plan.contents.json, plan.envelope)
+    exchange.cutoff.mark(needs_vary, plan.contents.json, plan.envelope, lines)
     return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), plan.failed
 
 
@@ -190,7 +190,7 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> _Plan:
         contents.json or values.dumps(contents.data, rules.convert),  # This says what is wrong.
     )
     try:
-        value = rules.sealer.seal(envelope, rules.cookie, rules.compress_over)
+        value = fitting.cookie_value(rules, envelope)
     except CookieTooLargeError as error:
         if contents.change == "written":
             raise
@@ -209,23 +209,16 @@ def _set_lines(exchange: Exchange, issue: Issue, value: str, request: Request) -
     if rules.earlier:
         lines = _earlier_removal_lines(exchange) + lines
         size = sum(map(len, lines))
-    if size > ROOM_FOR_COOKIES // 2 and notices.NEAR_HEADER_LIMITS not in rules.once.said:
-        # The site's other cookies count too.
-        ours = sum(len(each) for found in sent.values() for each in found)
-        if size + len(request.get("HTTP_COOKIE", "")) - ours > ROOM_FOR_COOKIES:
-            rules.once.warn(notices.NEAR_HEADER_LIMITS, size)
-    if not sent:  # Two settings can keep a browser from sending the cookie that it was given.
-        if rules.config.secure and client.is_plain_http_on_loopback(request):
-            rules.once.warn(notices.SECURE_OVER_HTTP, rules.fix("secure"))
-        if rules.config.same_site is SameSite.STRICT and client.is_cross_site_navigation(request):
-            rules.once.warn(notices.STRICT_WITHHELD, rules.fix("same_site"))
+    advice.check_size(rules, request, sent, size)
+    if not sent:
+        advice.check_first_cookie(rules, request)
     return lines
 
 
 def _removal_lines(exchange: Exchange, remove: Remove) -> list[str]:
     rules, sent, cookie = exchange.rules, exchange.incoming.sent, exchange.rules.cookie
     if remove.for_upkeep and cookie.name in sent and STOCK_FORMAT.fullmatch(sent[cookie.name][0]):
-        rules.once.warn(notices.FRAMEWORK_COOKIE, cookie.name, rules.fix("name"))
+        rules.once.warn(notices.FRAMEWORK_COOKIE, cookie.name, rules.spell(name=...))
     if not rules.earlier:
         return cookie.remove_sent(sent)
     if not sent:  # The browser may still hold an earlier cookie that is on another path.
@@ -245,15 +238,6 @@ def _earlier_removal_lines(exchange: Exchange) -> list[str]:
 def _survives_our_500(line: str) -> bool:
     """The app's removal of a cookie may be part of a logout, and so may an inner session's line."""
     return http.is_removal(line) or is_our_line(line)
-
-
-def _note_the_apps_cookies(rules: Rules, headers: Headers) -> bool:
-    """Whether the app sets a cookie of our name. Such a cookie is not ours to clear later."""
-    cookies = http.cookies_in(headers)
-    rules.set_by_the_app.update(name for name in rules.by_name if cookies.get(name))
-    if rules.cookie.name in cookies:
-        rules.once.warn(notices.CLASH, rules.cookie.name, rules.fix("name"))
-    return rules.cookie.name in cookies
 
 
 def _was_edited_after_cutoff(exchange: Exchange, data: Data) -> bool:

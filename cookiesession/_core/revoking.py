@@ -15,6 +15,7 @@ import hashlib
 import math
 import time
 from collections.abc import Container, Mapping
+from datetime import datetime
 from typing import Literal
 
 from .._log import logger
@@ -29,7 +30,9 @@ from .exchange import Exchange
 from .rules import Rules
 
 Ids = Mapping[str, int]  # Session ids, each with the time when it was created.
+Entries = dict[str, datetime]  # Ids and marks to list, each with the time until which it must stay.
 State = Literal["live", "replaced", "ended"]
+TimedMeaning = Literal["grace", "ending"]
 
 
 def require_max_lifetime(config: CookieSessionConfig | None, field: str) -> None:
@@ -48,13 +51,21 @@ def id_survives_clear(rules: Rules) -> bool:
 # As a request arrives.
 
 
-def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed"]:
+def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed", "just listed"]:
     found: Literal["accepted", "in grace"] = "accepted"
     for rlist in rules.revocation_lists:
-        if rlist.store.is_revoked(id):
-            if not (rlist.grace and _was_only_replaced(rlist, id) and _is_in_grace(rlist, id)):
+        if not rlist.store.is_revoked(id):
+            continue
+        if not rlist.grace:
+            return "listed"
+        if _was_only_replaced(rlist, id):
+            if not _has_recent_mark(rlist, id, "grace"):
                 return "listed"
             found = "in grace"
+        elif _has_recent_mark(rlist, id, "ending"):
+            return "just listed"
+        else:
+            return "listed"
     return found
 
 
@@ -105,7 +116,10 @@ def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -
     # Anything else asks the list again. If another request has logged in or out meanwhile, this
     # response could put an old session in the place of what the browser holds by now.
     states = {id: _state(exchange, id, created) for id, created in in_use.items()}
-    if "ended" in states.values():
+    # A password change is the exception. It outdates the old cookie, so it is what made the other
+    # request log out, and its own session is the only one that can still work.
+    outlives_logout = has_cookie and draft.cycled and draft.has_new_password
+    if "ended" in states.values() and not outlives_logout:
         return False
     is_live = "replaced" not in states.values()
 
@@ -115,7 +129,8 @@ def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -
         for id, created in given_up.items():
             if states[id] == "live" and id not in exchange.revoked.states:
                 were_first = [_replace(rlist, id, created) for rlist in lists]
-                if not all(were_first) and _state(exchange, id, created) == "ended":
+                may_have_lost = not all(were_first) and not outlives_logout
+                if may_have_lost and _state(exchange, id, created) == "ended":
                     return False  # A logout came while we waited for the store.
                 exchange.revoked.note({id: "replaced"})
         if given_up:  # End any other cookie that the client sent.
@@ -238,24 +253,30 @@ def _end_sent(exchange: Exchange, also: Ids, but_not: Container[str] = ()) -> No
 
 
 def _end(rlist: RevocationList, id: str, created: int, may_be_listed: bool = False) -> None:
+    """List the id as ended. `may_be_listed` makes it worth looking before we write."""
+    store = rlist.store
     until = to_datetime(_until(rlist, created))
-    if not (may_be_listed and rlist.store.is_revoked(id)):
-        rlist.store.revoke(id, until)
-    marks = _mark(id, "replacing"), _mark(id, "replaced")
-    if any(map(rlist.store.is_revoked, marks)) and not rlist.store.is_revoked(_mark(id, "ended")):
-        rlist.store.revoke(_mark(id, "ended"), until)
+    ending = _timed_mark(rlist, id, "ending")
+
+    was_listed = may_be_listed and store.is_revoked(id)
+    if not was_listed:
+        entries = {**ending, id: until}  # The id goes last, so nobody finds it without its mark.
+        if not (ending and _revoke_together(rlist, id, entries)):
+            _revoke_each(rlist, entries)
+
+    login_marks = (_mark(id, "replacing"), _mark(id, "replaced"))
+    if any(map(store.is_revoked, login_marks)) and not store.is_revoked(_mark(id, "ended")):
+        if was_listed:
+            _revoke_each(rlist, ending)
+        store.revoke(_mark(id, "ended"), until)
 
 
 def _replace(rlist: RevocationList, id: str, created: int) -> bool:
-    """List the id with its marks. Returns False if another request has listed it first."""
-    until = _until(rlist, created)
-    ends = {_mark(id, "replaced"): until}
-    if rlist.grace:
-        period = _period(rlist)
-        ends[_grace_mark(rlist, id, period)] = math.ceil((period + 2) * rlist.grace)
-    ends[id] = until  # Last, so that nobody finds it without its marks.
-    entries = {entry: to_datetime(end) for entry, end in ends.items()}
-    was_first = rlist.revoke_together(id, entries) if rlist.revoke_together else None
+    """List the id as replaced. Returns False if another request has listed it first."""
+    until = to_datetime(_until(rlist, created))
+    # The id goes last, so that nobody finds it without its marks.
+    entries = {_mark(id, "replaced"): until, **_timed_mark(rlist, id, "grace"), id: until}
+    was_first = _revoke_together(rlist, id, entries)
     if was_first is not None:
         return was_first
 
@@ -264,9 +285,20 @@ def _replace(rlist: RevocationList, id: str, created: int) -> bool:
     rlist.store.revoke(_mark(id, "replacing"), to_datetime(math.ceil(time.time()) + 300))
     if rlist.store.is_revoked(id):
         return False
-    for entry, end in entries.items():
-        rlist.store.revoke(entry, end)
+    _revoke_each(rlist, entries)
     return True
+
+
+def _revoke_together(rlist: RevocationList, id: str, entries: Entries) -> bool | None:
+    """Write all in one step, unless the id is listed. None if the store cannot do that."""
+    if rlist.revoke_together is None:
+        return None
+    return rlist.revoke_together(id, entries)
+
+
+def _revoke_each(rlist: RevocationList, entries: Entries) -> None:
+    for entry, until in entries.items():
+        rlist.store.revoke(entry, until)
 
 
 def _was_only_replaced(rlist: RevocationList, id: str) -> bool:
@@ -274,19 +306,27 @@ def _was_only_replaced(rlist: RevocationList, id: str) -> bool:
     return store.is_revoked(_mark(id, "replaced")) and not store.is_revoked(_mark(id, "ended"))
 
 
-def _is_in_grace(rlist: RevocationList, id: str) -> bool:
-    """A store may keep an entry for longer than it was asked to, so the mark itself holds the time.
+def _timed_mark(rlist: RevocationList, id: str, meaning: TimedMeaning) -> Entries:
+    """A mark that says what happens to the id now. There is none without a grace.
 
-    Time is cut into periods as long as the grace. A mark counts in its own period and in the next.
+    A store may keep an entry for longer than it was asked to, so the mark itself holds the time.
+    Time is cut into periods as long as the grace, and the mark names the current one.
+    """
+    if not rlist.grace:
+        return {}
+    period = _period(rlist)
+    until = to_datetime(math.ceil((period + 2) * rlist.grace))
+    return {_mark(id, f"{meaning} {rlist.grace} {period}"): until}
+
+
+def _has_recent_mark(rlist: RevocationList, id: str, meaning: TimedMeaning) -> bool:
+    """A timed mark counts in its own period and in the next.
+
     It also counts in the one before, for a machine whose clock is behind the writer's.
     """
     now = _period(rlist)
-    marks = (_grace_mark(rlist, id, period) for period in (now, now - 1, now + 1))
+    marks = (_mark(id, f"{meaning} {rlist.grace} {period}") for period in (now, now - 1, now + 1))
     return any(map(rlist.store.is_revoked, marks))
-
-
-def _grace_mark(rlist: RevocationList, id: str, period: int) -> str:
-    return _mark(id, f"grace {rlist.grace} {period}")
 
 
 def _period(rlist: RevocationList) -> int:

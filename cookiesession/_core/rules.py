@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from urllib.parse import unquote
 
-from .._wire.envelope import MAX_INFLATED
+from .._wire.compression import MAX_INFLATED
 from .._wire.values import Convert
 from ..config import BROWSER_LIMIT, CookieSessionConfig
 from . import notices
@@ -13,6 +13,9 @@ from .checks import RevocationList, Store, Validate
 from .cookies import Cookie, Sent, find_all
 from .lifetimes import Lifetimes
 from .sealer import Sealer
+
+_SMALL_COOKIE = 2000  # compress="separately" leaves a cookie of up to this many bytes alone.
+_SEAL_BYTES = 64  # Neither of our codecs adds more to a cookie.
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,25 @@ class FrameworkDefaults:
     lifetimes: Lifetimes = field(default_factory=Lifetimes)
     convert: Convert | None = None
     sends_expires: bool = False  # An Expires attribute goes beside Max-Age.
-    compress_over: int = 0  # A payload of up to this many bytes is not compressed.
-    follows_settings: bool = False  # The app gave no config, but the framework's own settings.
+    compress_over: int = 0  # With compress=True, a payload of up to this many bytes is left alone.
+    spell: notices.Spell = notices.spell_as_config
+    serves_a_framework: bool = False
+
+
+class AppsCookies:
+    """Those of our cookie names that the app has been seen to set itself, in any request so far.
+
+    `clashes` writes it, and `decision` reads it: such a cookie is not ours to clear.
+    """
+
+    def __init__(self) -> None:
+        self._names: set[str] = set()
+
+    def note(self, name: str) -> None:
+        self._names.add(name)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._names
 
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
@@ -45,14 +65,15 @@ class Rules:
 
     convert: Convert | None
     sends_expires: bool
-    compress_over: int
-    fix: Callable[[str], str]  # For warnings: see `notices.fix`.
+    compress_over: int  # A payload of up to this many bytes is not compressed.
+    spell: notices.Spell  # For the fix that a warning names.
+    serves_a_framework: bool  # Our Flask extension or our Django engine is in use.
 
     does_upkeep: bool = True  # See `decision.upkeep`.
     # If our Flask extension runs under the middleware, it is an inner layer. These are its rules.
     inner_layers: tuple["Rules", ...] = ()
-    # Cookie names of ours that the app has set itself. Shared across requests.
-    set_by_the_app: set[str] = field(default_factory=set)
+    # This and `once` are what the process has learnt from its requests. The rest never changes.
+    apps_cookies: AppsCookies = field(default_factory=AppsCookies)
 
 
 def rules_from(
@@ -93,6 +114,16 @@ def rules_from(
         environ_key=f"cookiesession.{config.name}",
         convert=config.convert or defaults.convert,
         sends_expires=defaults.sends_expires,
-        compress_over=defaults.compress_over if config.compress else MAX_INFLATED,
-        fix=partial(notices.fix, follows_settings=defaults.follows_settings),
+        compress_over=_compress_over(config, cookie, defaults),
+        spell=defaults.spell,
+        serves_a_framework=defaults.serves_a_framework,
     )
+
+
+def _compress_over(config: CookieSessionConfig, cookie: Cookie, defaults: FrameworkDefaults) -> int:
+    if config.compress == "separately":
+        longest_left_alone = min(_SMALL_COOKIE, cookie.limit)
+        return (longest_left_alone - _SEAL_BYTES) * 3 // 4  # base64 makes four bytes of three.
+    if config.compress:
+        return defaults.compress_over
+    return MAX_INFLATED

@@ -1,15 +1,15 @@
-"""An envelope to a cookie value and back: compression, the codec, its fallbacks, size limits."""
+"""A payload to a cookie value and back, with the codec and its fallbacks."""
 
 import re
+from collections.abc import Callable
 from typing import Any, final
 
 from .._wire import values
-from .._wire.envelope import MAX_INFLATED, Envelope, deflate, pack, unpack
+from .._wire.envelope import Envelope, unpack
 from .._wire.structs import FrozenRedacted
 from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
-from ..errors import CookieTooLargeError, DecodeError, EncodeError, MalformedCookieError
+from ..errors import DecodeError, EncodeError, MalformedCookieError
 from . import notices
-from .cookies import Cookie
 
 # RFC 6265's cookie-octets. A leading "~" would pass for the start of a split cookie.
 _COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")
@@ -34,19 +34,10 @@ class Sealer:
         """`others` are the codecs of inner layers, which only read."""
         self.codec, self.others = codec, others
         all_fallbacks(codec)  # Checks them at start-up.
-        self._encode = codec.encode if type(codec) in _OURS else self._encode_and_check
+        self.seal: Callable[[bytes, str], str] = self._encode_and_check
+        if type(codec) in _OURS:
+            self.seal = codec.encode
         self._once = once
-
-    def seal(self, envelope: Envelope, cookie: Cookie, compress_over: int) -> str:
-        payload = pack(envelope)
-        if len(payload) > MAX_INFLATED:
-            raise _too_large(envelope, len(payload), MAX_INFLATED, "before compression")
-        value = self._encode(
-            deflate(payload) if len(payload) > compress_over else payload, cookie.name
-        )
-        if len(value) > cookie.limit:
-            raise _too_large(envelope, len(value), cookie.limit, cookie.limit_name)
-        return value
 
     def _encode_and_check(self, payload: bytes, name: str) -> str:
         value = self.codec.encode(payload, name)
@@ -95,11 +86,3 @@ def detached(error: DecodeError) -> DecodeError:
     """The error without the frames that raised it, whose variables hold the cookie."""
     error.__context__ = error.__cause__ = None
     return error.with_traceback(None)
-
-
-def _too_large(envelope: Envelope, size: int, limit: int, why: str) -> CookieTooLargeError:
-    largest = values.sizes(values.loads(envelope.json))[:5]
-    keys = ", ".join(f"{values.describe_key(key)} ({count} bytes)" for key, count in largest)
-    return CookieTooLargeError(
-        f"The session takes {size} bytes and the limit is {limit} ({why}). Largest keys: {keys}."
-    )

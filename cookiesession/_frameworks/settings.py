@@ -1,82 +1,231 @@
-"""The settings that Flask and Django spell alike, as a codec and a config."""
+"""Reading a Flask or Django app's settings, which both frameworks do with this one reader.
 
+Each field of the config has one setting. It is the framework's own if there is one, such as
+SESSION_COOKIE_SECURE. Otherwise it is COOKIESESSION_ and the field's name.
+"""
+
+import dataclasses
 import difflib
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from datetime import timedelta
+from importlib import import_module
 from typing import Any
 
-from ..codec import Codec, SignedCodec, as_list
-from ..config import CookieSessionConfig, spells_a_constant
+from .._core.checks import require_store, require_validate
+from .._core.manager import require_config
+from .._core.notices import spell_value
+from .._wire.secrets import reads_as_import_path
+from .._wire.times import LAST_SECOND, to_seconds
+from ..codec import Codec, PrivateCodec, SignedCodec, as_codec
+from ..config import DURATIONS, FLAGS, Compress, CookieSessionConfig
 from ..errors import ConfigError
-from ..keys import HOW_TO_MAKE, MIN_BYTES, Key, secret_bytes
+from ..expiry import Expiry
+
+CODEC = "COOKIESESSION_CODEC"
+CONFIG = "COOKIESESSION_CONFIG"
+ENCRYPT = "COOKIESESSION_ENCRYPT"
+REVOCATIONS = "COOKIESESSION_REVOCATIONS"
+VALIDATE = "COOKIESESSION_VALIDATE"
+
+# The config's fields for which both frameworks have a setting.
+COOKIE_SETTINGS = {
+    "name": "SESSION_COOKIE_NAME",
+    "domain": "SESSION_COOKIE_DOMAIN",
+    "path": "SESSION_COOKIE_PATH",
+    "secure": "SESSION_COOKIE_SECURE",
+    "http_only": "SESSION_COOKIE_HTTPONLY",
+    "same_site": "SESSION_COOKIE_SAMESITE",
+}
 
 # Below this, deflating takes a quarter of a request and gains some 50 bytes.
 WORTH_COMPRESSING = 256
-COOKIE_FIELDS = ("name", "http_only", "same_site", "secure", "path", "domain", "partitioned")
-_GUESSABLE_FALLBACK = (
-    "SECRET_KEY_FALLBACKS holds the text %r, with which anyone can forge a login. Leave out an "
-    "environment variable that is not set."
-)
+
+_PREFIX = "COOKIESESSION"
 
 
-def codec_from(secret: Any, old_secrets: Any, legacy: Callable[[Any], Codec]) -> SignedCodec:
-    """Sign with SECRET_KEY. Read what it or an old secret signed, ours or the stock cookie."""
-    if not secret:
-        raise ConfigError(f"SECRET_KEY is not set. Set it, or give a codec. {HOW_TO_MAKE}")
-    if len(secret_bytes(secret, "SECRET_KEY")) < MIN_BYTES:
-        raise ConfigError(
-            f"SECRET_KEY is too short: it needs at least {MIN_BYTES} bytes. {HOW_TO_MAKE} "
-            "Move the old one to SECRET_KEY_FALLBACKS, and nobody is logged out."
-        )
-    old: list[Any] = as_list(old_secrets or (), "SECRET_KEY_FALLBACKS")
-    for text in filter(spells_a_constant, old):
-        warnings.warn(_GUESSABLE_FALLBACK % text, stacklevel=1)
-    # A short secret never signed a cookie of ours, so it only reads stock ones.
-    long = [key for key in old if len(secret_bytes(key, "SECRET_KEY_FALLBACKS")) >= MIN_BYTES]
-    fallbacks: list[Codec | Key] = [Key(key, "SECRET_KEY_FALLBACKS") for key in long]
-    fallbacks += [legacy(key) for key in [secret, *old] if key]
-    return SignedCodec(Key(secret, "SECRET_KEY"), fallbacks=fallbacks)
+class Names:
+    """What one framework's apps call each field of the config."""
 
+    def __init__(self, theirs: Mapping[str, str]) -> None:
+        """`theirs` gives the framework's own setting for each field that has one."""
+        self.theirs = theirs
+        self.ours = {
+            field.name: _our_name(field.name)
+            for field in dataclasses.fields(CookieSessionConfig)
+            if field.name not in theirs
+        }
+        self.of_field = {**theirs, **self.ours}
+        self.all_ours = (ENCRYPT, REVOCATIONS, VALIDATE, CODEC, CONFIG, *self.ours.values())
 
-def may_compress(codec: Codec | None) -> bool:
-    """Both frameworks compress. We follow only where the client can read the data anyway,
-    because the length of a compressed private cookie says something about what is in it."""
-    return isinstance(codec, SignedCodec)
+    def spell(self, **fields: object) -> str:
+        """A change of these fields, for a warning. See `notices.Spell`."""
+        changes = []
+        for field, value in fields.items():
+            if field == "same_site":
+                value = str(value).title()
+            changes.append(f"{self.of_field[field]} = {spell_value(value)}")
+        return " and ".join(changes)
 
-
-def config_from(**fields: Any) -> CookieSessionConfig:
-    """A config from SESSION_COOKIE_* settings, whose errors name the setting."""
-    for field in ("http_only", "secure", "partitioned", "always_save"):
-        if fields.get(field, "") in (None, 0, 1):  # A string stays, and is refused.
-            fields[field] = bool(fields[field])
-    for field in ("domain", "same_site"):
-        fields[field] = fields[field] or None
-    try:
-        return CookieSessionConfig(**fields)
-    except ConfigError as error:
-        raise ConfigError(f"{setting_of(str(error).split()[0])}: {error}") from None
-
-
-def flag(name: str, read: Callable[[str], object]) -> bool:
-    """The frameworks take any text for True, even "False". So do we, but not in silence."""
-    value = read(name)
-    if value and isinstance(value, str) and value.strip().lower() not in ("true", "1", "yes", "on"):
-        fix = "Convert what an environment variable gives to True or False."
-        warnings.warn(f"{name} is the text {value!r}, which counts as True. {fix}", stacklevel=1)
-    return bool(value)
-
-
-def warn_of_unread_settings(names: Iterable[str], known: Collection[str], fix: str) -> None:
-    """A misspelt setting would leave its feature off, and nothing else would show that."""
-    for name in map(str, names):
-        start = name.replace("_", "")[: len("COOKIESESSION")]
-        if name not in known and difflib.get_close_matches(start, ["COOKIESESSION"], cutoff=0.85):
+    def warn_of_unread(self, settings: Iterable[object]) -> None:
+        """A misspelt setting would leave its feature off, and nothing else would show that."""
+        in_place_of = {_our_name(field): theirs for field, theirs in self.theirs.items()}
+        for name in map(str, settings):
+            if name in self.all_ours or not _starts_like_ours(name):
+                continue
+            if name in in_place_of:
+                fix = f"Use {in_place_of[name]}."
+            else:
+                fix = f"Those are: {', '.join(self.all_ours)}."
             warnings.warn(f"{name} is not a setting that cookiesession reads. {fix}", stacklevel=1)
 
 
-def setting_of(field: str) -> str:
-    if field in COOKIE_FIELDS:
-        return "SESSION_COOKIE_" + field.replace("_", "").upper()
+class Reader:
+    """One app's settings, checked as they are read. Each error names the setting."""
+
+    def __init__(self, names: Names, read: Callable[[str], Any]) -> None:
+        """`read` gives the value of a setting, or None if it is not set."""
+        self.names = names
+        self.read = read
+
+    def codec(self, argument: Codec | None = None) -> Codec | None:
+        """The app's own codec, if it has one. In Flask it may come as an `argument`."""
+        codec: Any = argument
+        if codec is None:
+            codec = self._imported(CODEC)
+        if codec is None:
+            return None
+        if self.read(ENCRYPT) is not None:
+            raise ConfigError(
+                f"{ENCRYPT} cannot stand beside a codec of your own, which decides that itself. "
+                "Remove the codec to use SECRET_KEY, or remove the setting and give a PrivateCodec."
+            )
+        return as_codec(codec, CODEC)
+
+    def encrypts(self) -> bool:
+        value = self.read(ENCRYPT)
+        if value not in (None, True, False):
+            raise ConfigError(f"{ENCRYPT} must be True or False.{_hint_for_text(value)}")
+        return bool(value)
+
+    def validate(self) -> Any:
+        validate = self._imported(VALIDATE)
+        require_validate(validate, VALIDATE)
+        return validate
+
+    def store(self) -> Any:
+        store = self._imported(REVOCATIONS)
+        require_store(store, REVOCATIONS)
+        return store
+
+    def config(self) -> Any:
+        """The app's own config, a function from a host to one, or None."""
+        config = self._imported(CONFIG)
+        require_config(config, None, CONFIG)
+        return config
+
+    def fields(self) -> dict[str, Any]:
+        """The config's fields that COOKIESESSION_ settings give."""
+        return {
+            field: self._field(field, setting)
+            for field, setting in self.names.ours.items()
+            if self.read(setting) is not None
+        }
+
+    def following(self, theirs: Mapping[str, Any], codec: Codec) -> CookieSessionConfig:
+        """The config of an app that gives none. `theirs` are the fields from its framework."""
+        fields = {"compress": _default_compression(codec), **theirs, **self.fields()}
+        for field in (*FLAGS, "compress"):
+            if fields.get(field, "") in (None, 0, 1):  # Text stays as it is, and is refused.
+                fields[field] = bool(fields[field])
+        for field in ("domain", "same_site"):
+            if field in fields:
+                fields[field] = fields[field] or None
+        return self.changed(CookieSessionConfig(), fields)
+
+    def changed(self, config: CookieSessionConfig, fields: dict[str, Any]) -> CookieSessionConfig:
+        """The config with these fields from settings."""
+        try:
+            return dataclasses.replace(config, **fields)
+        except ConfigError as error:
+            field = str(error).split()[0]  # A config's error starts with its field.
+            hint = ""
+            if field in (*FLAGS, "compress"):
+                hint = _hint_for_text(fields.get(field))
+            raise ConfigError(f"{self.names.of_field[field]}: {error}{hint}") from None
+
+    def flag_of_theirs(self, setting: str) -> bool:
+        """The frameworks take any text for True, even "False". So do we, but not in silence."""
+        value = self.read(setting)
+        is_text = isinstance(value, str) and value != ""
+        if is_text and value.strip().lower() not in ("true", "1", "yes", "on"):
+            warnings.warn(
+                f"{setting} is the text {value!r}, which counts as True. Convert what an "
+                "environment variable gives to True or False.",
+                stacklevel=1,
+            )
+        return bool(value)
+
+    def _field(self, field: str, setting: str) -> Any:
+        value = self.read(setting)
+        if field == "convert":
+            return self._imported(setting)
+        if field == "expiry" and not isinstance(value, Expiry):
+            return Expiry.on_inactivity(to_seconds(value, setting))
+        if field in DURATIONS and not isinstance(value, timedelta):
+            to_seconds(value, setting)  # Refuses all but a positive number.
+            return timedelta(seconds=min(value, LAST_SECOND))
+        if field in (*FLAGS, "compress") and value in (0, 1):
+            return bool(value)
+        return value
+
+    def _imported(self, setting: str) -> Any:
+        """A setting that is an object, or a dotted path to one: settings cannot import models."""
+        value = self.read(setting)
+        if not isinstance(value, str) or not reads_as_import_path(value):
+            return value
+        module, _, name = value.rpartition(".")
+        try:
+            return getattr(import_module(module), name)
+        except (ImportError, AttributeError, TypeError, ValueError):  # The last two: a stray dot.
+            pass  # Raised below without the path, which may be a secret that looks like one.
+        raise ConfigError(
+            f"{setting} reads as a dotted path, but cannot be imported. Spell it "
+            "'package.module.name', with no call or brackets."
+        )
+
+
+def require_max_lifetime(store: object, config: object, store_name: str = REVOCATIONS) -> None:
+    """For a config that the settings have filled in. That of a host is checked when it is made."""
+    if store is not None and isinstance(config, CookieSessionConfig) and not config.max_lifetime:
+        raise ConfigError(
+            f"{store_name} needs COOKIESESSION_MAX_LIFETIME, or the config's max_lifetime, which "
+            "says how long an id stays listed."
+        )
+
+
+def _default_compression(codec: Codec) -> Compress:
+    """Both frameworks compress. We follow them as far as that gives nothing away."""
+    if isinstance(codec, SignedCodec):
+        return True
+    if isinstance(codec, PrivateCodec):
+        return "separately"
+    return False
+
+
+def _our_name(field: str) -> str:
+    return f"{_PREFIX}_{field.upper()}"
+
+
+def _starts_like_ours(name: str) -> bool:
+    start = name.replace("_", "")[: len(_PREFIX)]
+    return bool(difflib.get_close_matches(start, [_PREFIX], cutoff=0.85))
+
+
+def _hint_for_text(value: object) -> str:
+    if not isinstance(value, str):
+        return ""
     return (
-        "SESSION_SAVE_EVERY_REQUEST" if field == "always_save" else f"COOKIESESSION_{field.upper()}"
+        " It is text. Convert what an environment variable gives, or for Flask's "
+        "from_prefixed_env() write true or false in lower case."
     )

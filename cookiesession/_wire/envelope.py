@@ -1,7 +1,6 @@
 """The envelope: a session's data with its id and times, as bytes that nothing protects yet."""
 
 import re
-import zlib
 from functools import lru_cache
 from typing import Any
 
@@ -10,10 +9,9 @@ from msgspec.json import decode, encode
 
 from ..errors import MalformedCookieError, UnknownVersionError
 from . import values
+from .compression import inflate
 from .structs import FrozenRedacted
 from .times import LAST_SECOND, Policy
-
-MAX_INFLATED = 256 * 1024
 
 ID = r"[A-Za-z0-9_-]{1,64}"
 _NUMBER = r"[0-9]{1,12}"
@@ -45,7 +43,7 @@ def unpack(payload: bytes) -> tuple[Envelope, dict[Any, Any]]:
     """The envelope and its data. Callers authenticate the payload first."""
     head = _HEAD.match(payload)
     if head is None and payload[:1] == b"z":
-        payload = _inflate(payload[1:])
+        payload = inflate(payload[1:])
         head = _HEAD.match(payload)
     try:
         # The pattern has checked the type of each field but the last.
@@ -73,20 +71,3 @@ def _policies(text: str) -> tuple[Policy | None, Policy | None]:
     if policy.seconds > LAST_SECOND:
         raise MalformedCookieError(_TOO_LATE)
     return (None, policy) if text[0] == "~" else (policy, None)
-
-
-def deflate(payload: bytes) -> bytes:
-    """The compressed form of a payload, or the payload itself if that is no longer."""
-    compressor = zlib.compressobj(wbits=-15)
-    return min(payload, b"z" + compressor.compress(payload) + compressor.flush(), key=len)
-
-
-def _inflate(stream: bytes) -> bytes:
-    decompressor = zlib.decompressobj(-15)
-    try:
-        payload = decompressor.decompress(stream, MAX_INFLATED + 1)
-    except zlib.error:
-        payload = b""
-    if not decompressor.eof or decompressor.unused_data or len(payload) > MAX_INFLATED:
-        raise MalformedCookieError("The cookie's compressed data is damaged or too large.")
-    return payload

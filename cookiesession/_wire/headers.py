@@ -31,10 +31,10 @@ def concerns_session(name: str | bytes) -> bool:
     return name in _OURS_TO_READ or name.endswith(_FOR_CDNS)
 
 
-def cookies_in(headers: Headers) -> dict[str, str]:
-    """The name and value of each cookie that the app sets."""
-    pairs = (line.partition(";")[0].partition("=") for line in values_of(headers, "set-cookie"))
-    return {name.strip(): value.strip(' "') for name, _, value in pairs}
+def cookie_name(line: str) -> str:
+    """The name in a Set-Cookie line."""
+    pair = line.partition(";")[0]
+    return pair.partition("=")[0].strip()
 
 
 def is_removal(line: str) -> bool:
@@ -70,8 +70,10 @@ def with_session(headers: Headers, lines: list[str], notable: bool) -> Headers:
     headers = _as_private(_with_vary(headers))
     # A removal must hold even if the app's cookie of that name has another path or domain. It
     # goes first, so that the app's wins if it has not.
-    clash = cookies_in(headers).keys() & cookies_in(ours).keys()
-    return ours + headers if clash else headers + ours
+    apps_names = set(map(cookie_name, values_of(headers, "set-cookie")))
+    if any(cookie_name(line) in apps_names for line in lines):
+        return ours + headers
+    return headers + ours
 
 
 def _with_vary(headers: Headers) -> Headers:

@@ -5,7 +5,18 @@ from typing import Any, Protocol
 
 _HOST = re.compile(r"([a-z0-9_.-]{1,254}|\[[0-9a-f:.]{2,45}\])(:[0-9]{0,5})?", re.ASCII)
 _LOOPBACK = re.compile(r"((?:.+\.)?localhost|127(?:\.[0-9]+){3}|\[::1\])(:[0-9]+)?")
-_PAGE_OR_FETCH = frozenset({"", "document", "iframe", "frame", "fencedframe", "empty"})
+_FRAMES = frozenset({"iframe", "frame", "fencedframe"})
+_PAGE_OR_FETCH = frozenset({"", "document", "empty", *_FRAMES})
+# Browsers send the first today, and some of the next three in older versions. Turbo sends the last.
+_PURPOSE_HEADERS = (
+    "HTTP_SEC_PURPOSE",
+    "HTTP_PURPOSE",
+    "HTTP_X_PURPOSE",
+    "HTTP_X_MOZ",
+    "HTTP_X_SEC_PURPOSE",
+)
+_IN_ADVANCE = re.compile("prefetch|prerender|preview", re.IGNORECASE)
+_PREFETCH_HEADERS = ("HTTP_NEXT_ROUTER_PREFETCH", "HTTP_HX_PRELOADED")  # Next.js and htmx.
 _FROM_PROXIES = ("FORWARDED", "VIA", "X_FORWARDED_FOR", "X_FORWARDED_PROTO", "X_REAL_IP")
 
 
@@ -26,8 +37,19 @@ def path(request: Request) -> str:
     return str(request.get("SCRIPT_NAME", "") + request.get("PATH_INFO", ""))
 
 
-def is_for_asset(request: Request) -> bool:
-    return request.get("HTTP_SEC_FETCH_DEST", "").lower() not in _PAGE_OR_FETCH
+def nobody_waits_for(request: Request) -> bool:
+    """Whether it is for an image, a script or the like, or for a page that may never be shown."""
+    if request.get("HTTP_SEC_FETCH_DEST", "").lower() not in _PAGE_OR_FETCH:
+        return True
+    for name in _PURPOSE_HEADERS:
+        purpose = request.get(name, "")
+        if purpose and _IN_ADVANCE.search(purpose):
+            return True
+    return any(request.get(name, "") for name in _PREFETCH_HEADERS)
+
+
+def is_for_frame(request: Request) -> bool:
+    return request.get("HTTP_SEC_FETCH_DEST", "").lower() in _FRAMES
 
 
 def is_cross_site_navigation(request: Request) -> bool:
@@ -44,3 +66,25 @@ def is_plain_http_on_loopback(request: Request) -> bool:
         return False
     # Frameworks' test clients name no port, and keep a Secure cookie whatever the scheme.
     return bool(found[2] or request.get("REMOTE_PORT", "") or request.get("SERVER_SOFTWARE", ""))
+
+
+def is_plain_http_in_browser(request: Request) -> bool:
+    """Whether a browser says that it is on a plain HTTP page of the very host that it is asking."""
+    # Browsers send this header only over HTTPS and to loopback, where they keep a Secure cookie.
+    if request.get("HTTP_SEC_FETCH_SITE", ""):
+        return False
+    page = request.get("HTTP_ORIGIN", "")
+    if page in ("", "null"):
+        page = request.get("HTTP_REFERER", "")
+    if not page.startswith("http://") or _came_over_https(request):
+        return False
+    page_host = page.removeprefix("http://").partition("/")[0]
+    if _LOOPBACK.fullmatch(page_host[:300]):  # `is_plain_http_on_loopback` knows more about these.
+        return False
+    return page_host in (request.get("HTTP_HOST", None), request.get("HTTP_X_FORWARDED_HOST", None))
+
+
+def _came_over_https(request: Request) -> bool:
+    """Whether the server or a proxy says so. A plain HTTP page may link to its HTTPS twin."""
+    sources = ("wsgi.url_scheme", "HTTP_X_FORWARDED_PROTO", "HTTP_FORWARDED")
+    return any("https" in request.get(name, "").lower() for name in sources)

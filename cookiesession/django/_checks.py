@@ -5,8 +5,10 @@ from django.contrib.sessions.middleware import SessionMiddleware as StockMiddlew
 from django.core import checks
 from django.utils.module_loading import import_string
 
+from .._frameworks.settings import CONFIG, REVOCATIONS
+from ..config import BROWSER_LIMIT
 from ..errors import ConfigError
-from ._settings import site
+from ._settings import NAMES, READER, site
 from .middleware import SessionMiddleware
 
 _STOCK_SERIALIZERS = (
@@ -17,23 +19,46 @@ _STOCK_SERIALIZERS = (
 
 def require_good_settings() -> None:
     site()
-    for name in ("COOKIESESSION_CONFIG", "COOKIESESSION_REVOCATIONS"):
-        if getattr(settings, name, None) is not None and _lacks_our_middleware():
-            raise ConfigError(
-                f"{name} needs 'cookiesession.django.SessionMiddleware' in MIDDLEWARE, in place "
-                "of Django's own. The engine alone sees neither the request nor the response."
-            )
+    settings_in_need = _settings_that_need_our_middleware()
+    if not settings_in_need:
+        return
+    classes = _middleware_classes()
+    if classes is None:
+        return
+    has_ours = any(issubclass(each, SessionMiddleware) for each in classes)
+    if not has_ours:
+        raise ConfigError(
+            f"{settings_in_need[0]} needs 'cookiesession.django.SessionMiddleware' in MIDDLEWARE, "
+            "in place of Django's own. The engine alone sees neither the request nor the response."
+        )
+    # A subclass of Django's may stay, because it may serve a second cookie, as djangosaml2's does.
+    if StockMiddleware in classes:
+        raise ConfigError(
+            f"{settings_in_need[0]} needs 'cookiesession.django.SessionMiddleware' to be the only "
+            "one that serves request.session. Remove Django's SessionMiddleware from MIDDLEWARE."
+        )
 
 
-def _lacks_our_middleware() -> bool:
+def _settings_that_need_our_middleware() -> list[str]:
+    found = [name for name in (CONFIG, REVOCATIONS) if READER.read(name) is not None]
+    config = site().config
+    needs_it = {
+        "exclude": config.exclude,
+        "previous": config.previous,
+        "partitioned": config.partitioned,
+        "max_cookie_bytes": config.max_cookie_bytes > BROWSER_LIMIT,
+        "clear_on_decode_error": not config.clear_on_decode_error,
+    }
+    return found + [NAMES.of_field[field] for field, does in needs_it.items() if does]
+
+
+def _middleware_classes() -> list[type] | None:
+    """None if one of them is importing us, or is a mistake that Django reports."""
     try:
-        classes = [
-            each for each in map(import_string, settings.MIDDLEWARE) if isinstance(each, type)
-        ]
-    except ImportError:  # One of them is importing us, or is a mistake that Django reports.
-        return False
-    found = [each for each in classes if issubclass(each, StockMiddleware)]
-    return not found or not all(issubclass(each, SessionMiddleware) for each in found)
+        middleware = [import_string(path) for path in settings.MIDDLEWARE]
+    except ImportError:
+        return None
+    return [each for each in middleware if isinstance(each, type)]
 
 
 @checks.register(checks.Tags.security)

@@ -1,38 +1,38 @@
 """Django's settings, as a manager."""
 
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import django.views.debug  # noqa: F401  (for `mask`)
-from django.conf import settings
+from django.conf import global_settings, settings
 from django.core.exceptions import ImproperlyConfigured
 from django.core.signals import setting_changed
-from django.utils.module_loading import import_string
 
-from .._core.checks import require_store, require_validate
 from .._core.lifetimes import Lifetimes
-from .._core.manager import Manager, require_config
+from .._core.manager import Config, Manager
+from .._core.notices import Once
 from .._core.rules import FrameworkDefaults
-from .._frameworks import django_reports
+from .._frameworks import django_reports, own_config, secret_key
 from .._frameworks.settings import (
+    COOKIE_SETTINGS,
     WORTH_COMPRESSING,
-    codec_from,
-    config_from,
-    flag,
-    may_compress,
-    setting_of,
-    warn_of_unread_settings,
+    Names,
+    Reader,
+    require_max_lifetime,
 )
-from .._wire.secrets import reads_as_import_path
 from .._wire.times import TWO_WEEKS, Policy, to_seconds
-from ..codec import PrivateCodec, SignedCodec, all_fallbacks, as_codec
-from ..config import CookieSessionConfig
-from ..errors import ConfigError, scrubs_traceback
+from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
+from ..config import CookieSessionConfig, SameSite
+from ..errors import scrubs_traceback
+from ..expiry import as_policy
 from ..legacy import DjangoCookies, FlaskCookies, StarletteCookies
 
-_LIMITS = ("max_lifetime", "refresh_after", "cycle_grace")
-_SETTINGS = [*map(setting_of, ("codec", "config", "validate", "revocations", *_LIMITS))]
+_AGE = "SESSION_COOKIE_AGE"
+_AT_CLOSE = "SESSION_EXPIRE_AT_BROWSER_CLOSE"
+_PLAIN_FIELDS = {**COOKIE_SETTINGS, "always_save": "SESSION_SAVE_EVERY_REQUEST"}
+NAMES = Names({**_PLAIN_FIELDS, "expiry": _AGE})
+READER = Reader(NAMES, lambda name: getattr(settings, name, None))
+
 _OUR_CODECS = (SignedCodec, PrivateCodec, DjangoCookies, FlaskCookies, StarletteCookies)
 
 
@@ -48,77 +48,118 @@ class Site(NamedTuple):
 def site(age: int | None = None) -> Site:
     """`age` is what a store's `get_session_cookie_age()` gives."""
     django_reports.mask()
-    warn_of_unread_settings(dir(settings), _SETTINGS, f"Those are: {', '.join(_SETTINGS)}.")
-    seconds = to_seconds(settings.SESSION_COOKIE_AGE if age is None else age, "SESSION_COOKIE_AGE")
-    codec = _imported("COOKIESESSION_CODEC")
+    NAMES.warn_of_unread(dir(settings))
+    seconds = to_seconds(settings.SESSION_COOKIE_AGE if age is None else age, _AGE)
+    codec = READER.codec()
     if codec is None:
-        codec = codec_from(
-            _secret_key(),
-            settings.SECRET_KEY_FALLBACKS,
-            lambda secret: DjangoCookies(secret, max_age=seconds),
-        )
-    codec = as_codec(codec, "COOKIESESSION_CODEC")
-    validate, store = _imported("COOKIESESSION_VALIDATE"), _imported("COOKIESESSION_REVOCATIONS")
-    require_validate(validate, "COOKIESESSION_VALIDATE")
-    require_store(store, "COOKIESESSION_REVOCATIONS")
+        codec = _default_codec(seconds)
+    validate = READER.validate()
+    store = READER.store()
+    given = READER.config()
 
-    given = _imported("COOKIESESSION_CONFIG")
-    require_config(given, None, "COOKIESESSION_CONFIG")
-    if isinstance(given, CookieSessionConfig):
-        config = given = _with_limits(given)
-        for field in ("name", "domain", "path", "secure", "http_only", "same_site"):
-            value = getattr(config, field)  # The test client and Channels look in the settings.
-            setattr(settings, setting_of(field), getattr(value, "value", value))
-    else:
-        config = _config_from_settings(may_compress(codec))
-    if store is not None and not callable(given) and not config.max_lifetime:
-        raise ConfigError(
-            "COOKIESESSION_REVOCATIONS needs COOKIESESSION_MAX_LIFETIME, or the config's "
-            "max_lifetime, which says how long an id stays listed."
-        )
-
+    config: Config
     if given is None:
-        at_close = flag("SESSION_EXPIRE_AT_BROWSER_CLOSE", partial(getattr, settings))
-        default = Policy("end" if at_close else "idle", seconds)
-    else:  # A config without an expiry means the browser's session, here as everywhere.
-        default = Policy("end", min(seconds, TWO_WEEKS))
-    lifetimes = Lifetimes(default, browser_session=Policy("end", seconds))
-    over = WORTH_COMPRESSING if given is None else 0
-    defaults = FrameworkDefaults(
-        lifetimes, sends_expires=True, compress_over=over, follows_settings=given is None
+        config = _config_from_settings(codec)
+    else:
+        config = own_config.adjusted(given, partial(_adjust, Once(), is_the_sites=age is None))
+    require_max_lifetime(store, config)
+
+    if isinstance(config, CookieSessionConfig):
+        without_host = config
+    else:
+        without_host = _config_from_settings(codec)
+    if isinstance(given, CookieSessionConfig):
+        _show_in_settings(given)
+
+    by_host = callable(given)
+    has_own_codec = any(type(each) not in _OUR_CODECS for each in [codec, *all_fallbacks(codec)])
+    defaults = _defaults(seconds, follows_settings=given is None)
+    return Site(
+        manager=Manager(codec, config, validate, store, defaults),
+        config=without_host,
+        by_host=by_host,
+        runs_the_apps_code=by_host or has_own_codec or without_host.convert is not None,
     )
-    by_host = (lambda host: _with_limits(given(host))) if callable(given) else None
-    manager = Manager(codec, by_host or config, validate, store, defaults)
-    is_ours = all(type(each) in _OUR_CODECS for each in [codec, *all_fallbacks(codec)])
-    runs_the_apps_code = callable(given) or config.convert is not None or not is_ours
-    return Site(manager, config, callable(given), runs_the_apps_code)
 
 
-def _limits() -> dict[str, Any]:
-    return {field: getattr(settings, setting_of(field), None) for field in _LIMITS}
+def _default_codec(seconds: int) -> Codec:
+    return secret_key.codec_from(
+        _secret_key(),
+        settings.SECRET_KEY_FALLBACKS,
+        encrypt=READER.encrypts(),
+        stock_reader=partial(DjangoCookies, max_age=seconds),
+    )
 
 
-def _with_limits(config: Any) -> Any:
-    """Those settings hold beside a config. Dropping them would lengthen sessions unasked."""
-    for field, value in _limits().items() if isinstance(config, CookieSessionConfig) else ():
-        if value is not None and getattr(config, field) not in (None, value):
-            raise ConfigError(f"{setting_of(field)} differs from the config's {field}. Keep one.")
-        config = config if value is None else replace(config, **{field: value})
+def _config_from_settings(codec: Codec) -> CookieSessionConfig:
+    theirs = {field: getattr(settings, setting) for field, setting in _PLAIN_FIELDS.items()}
+    return READER.following(theirs, codec)
+
+
+def _defaults(seconds: int, *, follows_settings: bool) -> FrameworkDefaults:
+    browser_session = Policy("end", seconds)
+    if not follows_settings:
+        lifetimes = Lifetimes(_expiry_under_a_config(seconds), browser_session=browser_session)
+        return FrameworkDefaults(lifetimes, sends_expires=True, serves_a_framework=True)
+    return FrameworkDefaults(
+        Lifetimes(_expiry_from_settings(seconds), browser_session=browser_session),
+        sends_expires=True,
+        serves_a_framework=True,
+        compress_over=WORTH_COMPRESSING,
+        spell=NAMES.spell,
+    )
+
+
+def _expiry_from_settings(seconds: int) -> Policy:
+    if READER.flag_of_theirs(_AT_CLOSE):
+        return Policy("end", seconds)
+    return Policy("idle", seconds)
+
+
+def _expiry_under_a_config(seconds: int) -> Policy:
+    """A config without an expiry means the browser's session, here as everywhere."""
+    return Policy("end", min(seconds, TWO_WEEKS))
+
+
+def _adjust(once: Once, config: CookieSessionConfig, *, is_the_sites: bool) -> CookieSessionConfig:
+    """`is_the_sites` is false for a store with an age of its own, which has nothing new to log."""
+    config = own_config.filled_in(config, READER, once)
+    if is_the_sites:
+        changed = {
+            field: (setting, getattr(settings, setting))
+            for field, setting in _PLAIN_FIELDS.items()
+            if _is_changed(setting)
+        }
+        own_config.report_overridden_fields(config, changed, once)
+        _report_overridden_expiry(config, once)
     return config
 
 
-def _config_from_settings(compress: bool) -> CookieSessionConfig:
-    return config_from(
-        name=settings.SESSION_COOKIE_NAME,
-        domain=settings.SESSION_COOKIE_DOMAIN,
-        path=settings.SESSION_COOKIE_PATH,
-        http_only=settings.SESSION_COOKIE_HTTPONLY,
-        secure=settings.SESSION_COOKIE_SECURE,
-        same_site=settings.SESSION_COOKIE_SAMESITE,
-        always_save=settings.SESSION_SAVE_EVERY_REQUEST,
-        compress=compress,
-        **_limits(),
-    )
+def _report_overridden_expiry(config: CookieSessionConfig, once: Once) -> None:
+    seconds = to_seconds(settings.SESSION_COOKIE_AGE, _AGE)
+    wanted = _expiry_from_settings(seconds)
+    actual = as_policy(config.expiry) or _expiry_under_a_config(seconds)
+    argument = f"expiry=Expiry.on_inactivity({seconds})"
+    if wanted.kind == "end":
+        argument = f"expiry=Expiry.on_session_end(idle={seconds})"
+
+    if _is_changed(_AT_CLOSE) and actual.kind != wanted.kind:
+        own_config.report_overridden(_AT_CLOSE, argument, once)
+    elif _is_changed(_AGE) and actual != wanted:
+        own_config.report_overridden(_AGE, argument, once)
+
+
+def _is_changed(setting: str) -> bool:
+    return bool(getattr(settings, setting) != getattr(global_settings, setting))
+
+
+def _show_in_settings(config: CookieSessionConfig) -> None:
+    """The test client and Channels look for the cookie's name and attributes there."""
+    for field, setting in COOKIE_SETTINGS.items():
+        value: Any = getattr(config, field)
+        if isinstance(value, SameSite):
+            value = value.value
+        setattr(settings, setting, value)
 
 
 def _secret_key() -> object:
@@ -126,21 +167,6 @@ def _secret_key() -> object:
         return settings.SECRET_KEY
     except ImproperlyConfigured:  # It is empty.
         return None
-
-
-def _imported(name: str) -> Any:
-    """A setting that is an object, or a dotted path to one: settings cannot import models."""
-    value = getattr(settings, name, None)
-    if not isinstance(value, str) or not reads_as_import_path(value):
-        return value
-    try:
-        return import_string(value)
-    except (ImportError, TypeError, ValueError):  # The last two are for a stray dot.
-        pass  # Raised below without the path, which may be a secret that looks like one.
-    raise ConfigError(
-        f"{name} reads as a dotted path, but cannot be imported. Spell it 'package.module.name', "
-        "with no call or brackets."
-    )
 
 
 def _forget(**_: object) -> None:

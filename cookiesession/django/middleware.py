@@ -11,13 +11,12 @@ from django.conf import settings
 from django.contrib.sessions.middleware import SessionMiddleware as StockMiddleware
 from django.core.exceptions import DisallowedHost
 from django.http import HttpRequest
-from django.utils.deprecation import MiddlewareMixin
 
 from .._core import outgoing
 from .._core.manager import stand_in
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
-from . import _own_stores
+from . import _own_stores, _passwords
 from ._arriving import SERVED
 from ._responses import headers_of, with_headers
 from ._settings import site
@@ -29,7 +28,8 @@ class SessionMiddleware(StockMiddleware):
     """In place of Django's own. It serves WSGI and ASGI."""
 
     def __init__(self, get_response: Any) -> None:
-        MiddlewareMixin.__init__(self, get_response)
+        # Django's own __init__ is passed over, because its import of the engine runs our checks.
+        super(StockMiddleware, self).__init__(get_response)
         ours = settings.SESSION_ENGINE == "cookiesession.django"
         self.SessionStore = (
             SessionStore if ours else import_module(settings.SESSION_ENGINE).SessionStore
@@ -85,6 +85,8 @@ class SessionMiddleware(StockMiddleware):
         response = await cast(Any, self.get_response)(request)
         if getattr(request, "session", store) is not store:
             return await in_djangos_thread(self.process_response, request, response)
+        if _passwords.has_new_hash(session):
+            return await to_the_end(self.process_response, request, response)
         before, status = headers_of(response), response.status_code
         saving = outgoing.acommit(exchange, session, meta, status, before, to_the_end)
         after, failed = await logging_in_thread(saving)
@@ -115,6 +117,7 @@ class SessionMiddleware(StockMiddleware):
             _call_own_save(current, response.status_code)
         if current is not store:  # Django lets an app assign to `request.session`.
             _own_stores.hand_over(current, session, meta)
+        _passwords.note_change(request, session)
         exchange, before = exchange_of(session), headers_of(response)
         after, failed = outgoing.commit(exchange, session, meta, response.status_code, before)
         return with_headers(response, session, None if after is before else after, failed)

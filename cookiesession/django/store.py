@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from asgiref.sync import sync_to_async
+from django.conf import settings
 from django.contrib.sessions.backends.base import SessionBase
 from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
@@ -23,12 +24,20 @@ from .._core.threads import in_event_loop
 from .._log import logger
 from .._wire.request import Request
 from .._wire.times import now, to_datetime
+from ..config import BROWSER_LIMIT
 from ..errors import DecodeError, EncodeError, scrubs_traceback
 from ..expiry import Expiry
 from ..session import Session, exchange_of, session_of
 from ._arriving import ARRIVING, SERVED, config_of, with_key
 from ._session import EXPIRY_KEY, DjangoSession, django_datetime
 from ._settings import site
+
+_STOCK_MIDDLEWARE = "django.contrib.sessions.middleware.SessionMiddleware"
+_ROOM_FOR_A_NAME = 32
+_KEY_TOO_LONG = (
+    "A store other than request.session was saved with a key of %d bytes. If that key goes into a "
+    "cookie, the browser drops it when name and value pass 4096 bytes. Put less in that store."
+)
 
 
 class SessionStore(SessionBase):
@@ -256,7 +265,10 @@ class SessionStore(SessionBase):
                     return
                 if not has_cookie:
                     self.clear()  # Whatever fills it again gets a new id.
-        self._key, self.was_saved = key, True
+        if self._request is None:
+            _warn_if_no_cookie_holds(key)
+        self._key = key
+        self.was_saved = True
 
     def create(self) -> None:
         self.cycle_key()
@@ -301,6 +313,15 @@ class SessionStore(SessionBase):
     @classmethod
     def clear_expired(cls) -> None:
         """Nothing is stored, so there is nothing to clear."""
+
+
+def _warn_if_no_cookie_holds(key: str) -> None:
+    """Only our middleware splits a cookie. Whoever saves another store may put its key in one."""
+    room = BROWSER_LIMIT
+    if _STOCK_MIDDLEWARE not in settings.MIDDLEWARE:  # Else it is the session's own, which fits.
+        room -= _ROOM_FOR_A_NAME
+    if len(key) > room:
+        logger().warning(_KEY_TOO_LONG, len(key))
 
 
 def _async_twin(name: str) -> Any:

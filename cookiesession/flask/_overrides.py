@@ -13,41 +13,45 @@ from werkzeug.exceptions import HTTPException
 from .._core import notices
 from .._core.decision import is_idle
 from .._core.exchange import size_of
-from .._core.manager import Manager
+from .._core.manager import Config, Manager
 from .._log import warn_at_start_up
-from ..config import CookieSessionConfig
+from ..codec import Codec
 from ..errors import ConfigError
 from ..session import Session, attach, exchange_of
-from . import flask_app
-from .flask_app import STOCK, Overrides
-from .settings import may_compress
+from . import _settings
+from ._settings import GETTERS, STOCK, Overrides
 
 
-def find(earlier: object, follow: bool) -> Overrides:
+def find(earlier: object) -> Overrides:
     """The methods of the app's earlier interface that are its own, and that we go on calling."""
+    return _own_methods(earlier, [*GETTERS.values(), "should_set_cookie"])
 
-    def overridden(*names: str) -> Overrides:
-        methods = {name: getattr(earlier, name) for name in names if hasattr(earlier, name)}
-        return {
-            name: method
-            for name, method in methods.items()
-            if getattr(method, "__func__", method) is not getattr(type(STOCK), name, None)
-        }
 
-    if dropped := overridden("open_session", "save_session", "get_expiration_time"):
+def report_dropped(earlier: object) -> None:
+    dropped = _own_methods(earlier, ["open_session", "save_session", "get_expiration_time"])
+    if dropped:
         warn_at_start_up(
             "CookieSession replaces the app's %s, whose own %s will not be called.",
             type(earlier).__name__,
             " and ".join(dropped),
         )
-    return overridden(*flask_app.GETTERS.values(), "should_set_cookie") if follow else {}
 
 
-def config_for_reading(
-    app: flask.Flask, get_name: Callable[[flask.Flask], str], compress: bool, host: str
-) -> CookieSessionConfig:
+def _own_methods(interface: object, names: list[str]) -> Overrides:
+    found = {}
+    for name in names:
+        method = getattr(interface, name, None)
+        function = getattr(method, "__func__", method)
+        if method is not None and function is not getattr(type(STOCK), name, None):
+            found[name] = method
+    return found
+
+
+def config_for_reading(app: flask.Flask, overrides: Overrides, codec: Codec) -> Config:
     """Before the view only the name is known. The attributes are those that any name allows."""
-    return CookieSessionConfig(name=get_name(app), compress=compress)
+    get_name = overrides.get("get_cookie_name", STOCK.get_cookie_name)
+    nameless = _settings.reader_of(app).following({}, codec)
+    return lambda host: dataclasses.replace(nameless, name=get_name(app))
 
 
 def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Session) -> None:
@@ -60,7 +64,7 @@ def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Se
     if is_idle(exchange, session) and not refresh:
         return
     try:
-        config = flask_app.config(app, overrides, may_compress(manager.codec))
+        config = _settings.config_from_settings(app, overrides, manager.codec)
     except (ConfigError, HTTPException) as error:  # A client's host may make no domain.
         manager.once.warn(notices.BAD_HOST_CONFIG, ascii(error))
         if session.modified:

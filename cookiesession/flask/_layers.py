@@ -20,7 +20,6 @@ from .._core.sealer import Opened, Sealer
 from .._core.usage import Usage
 from .._wire import values
 from .._wire.times import SESSION_END, Policy
-from ..codec import require_stackable
 from ..errors import EncodeError
 from ..session import Session, attach, exchange_of
 
@@ -75,20 +74,25 @@ def _choose_again(before: Exchange, rules: Rules) -> Incoming:
     first = old.authentic.index(old.loaded) if old.loaded else len(old.authentic)
     untried = [*old.authentic[first:], *_newly_read(rules, old)]
     untried = [incoming.under_current_limits(rules, cookie) for cookie in untried]
-    authentic, error, listed = [*old.authentic[:first], *untried], old.error, old.listed
+    so_far = Incoming(
+        old.sent,
+        authentic=[*old.authentic[:first], *untried],
+        error=old.error,
+        listed=old.listed,
+        just_ended=old.just_ended,
+    )
     for cookie in untried:
         was_accepted = old.loaded is not None and cookie is untried[0]
         checks = _without_checks_of(outer, rules) if was_accepted else rules
         if before.draft.flushed:  # A check that raised would stop the logout.
             checks = _without_checks_of(rules, rules)
         verdict = incoming.judge(checks, cookie.envelope)
-        if verdict in incoming.ACCEPTED:
-            in_grace = verdict == "in grace" or (was_accepted and old.in_grace)
-            return Incoming(old.sent, authentic, cookie, None, listed, in_grace)
-        error = incoming.refusal(verdict)
-        is_listed = verdict == "listed" or (was_accepted and old.in_grace)
-        listed = [*listed, cookie] if is_listed else listed
-    return Incoming(old.sent, authentic, None, error, listed)
+        if was_accepted and old.in_grace:
+            verdict = "in grace" if verdict in incoming.ACCEPTED else "just listed"
+        so_far = incoming.after_verdict(so_far, cookie, verdict)
+        if so_far.loaded:
+            break
+    return so_far
 
 
 @lru_cache(maxsize=256)
@@ -137,7 +141,6 @@ def _refill(session: Session, was_refused: bool) -> None:
 
 @lru_cache(maxsize=256)
 def _stacked(outer: Rules, inner: Rules) -> Rules:
-    require_stackable(outer.sealer.codec, inner.sealer.codec)
     others = _merged((outer.sealer.codec, *outer.sealer.others), (inner.sealer.codec,))[1:]
     return dataclasses.replace(
         outer,
@@ -147,6 +150,7 @@ def _stacked(outer: Rules, inner: Rules) -> Rules:
         validators=_merged(outer.validators, inner.validators),
         convert=outer.convert or inner.convert,
         sends_expires=outer.sends_expires or inner.sends_expires,
+        serves_a_framework=True,
         does_upkeep=True,
         inner_layers=(*outer.inner_layers, inner),
     )

@@ -1,0 +1,90 @@
+"""A Flask or Django app that gives a config of its own, and has settings too.
+
+The config replaces the framework's settings. That is easy to overlook, so we log each one that the
+app has changed in vain. Our own settings fill in the fields that the config leaves at its defaults,
+because dropping one such as COOKIESESSION_MAX_LIFETIME would lengthen sessions unasked.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+from .._core.manager import Config
+from .._core.notices import Once
+from ..config import FLAGS, CookieSessionConfig, SameSite, ascii_domain
+from ..errors import ConfigError
+from .settings import Reader
+
+Adjust = Callable[[CookieSessionConfig], CookieSessionConfig]
+
+_DEFAULTS = CookieSessionConfig()
+
+
+def adjusted(given: Config, adjust: Adjust) -> Config:
+    """The config after `adjust`. For a function of the host, a function that adjusts its result."""
+    if isinstance(given, CookieSessionConfig):
+        return adjust(given)
+    adjust_once = lru_cache(maxsize=256)(adjust)
+
+    def for_host(host: str) -> CookieSessionConfig | None:
+        config = given(host)
+        if isinstance(config, CookieSessionConfig):
+            return adjust_once(config)
+        return config
+
+    return for_host
+
+
+def filled_in(
+    config: CookieSessionConfig, reader: Reader, once: Once, *, is_argument: bool = False
+) -> CookieSessionConfig:
+    """The config with our settings. One that contradicts it is refused, but an argument wins."""
+    fields = reader.fields()
+    from_settings = reader.changed(_DEFAULTS, fields)
+    missing = {}
+    for field in fields:
+        ours = getattr(from_settings, field)
+        theirs = getattr(config, field)
+        setting = reader.names.of_field[field]
+        if theirs == getattr(_DEFAULTS, field):
+            missing[field] = ours
+        elif theirs != ours and is_argument:
+            once.warn_at_start_up(f"The config's {field} overrides {setting}. Keep one.")
+        elif theirs != ours:
+            raise ConfigError(f"{setting} differs from the config's {field}. Keep one.")
+    if not missing:
+        return config
+    return reader.changed(config, missing)
+
+
+def report_overridden_fields(
+    config: CookieSessionConfig, changed: Mapping[str, tuple[str, Any]], once: Once
+) -> None:
+    """`changed` gives, by field, the name and value of each setting that the app has changed."""
+    for field, (setting, value) in changed.items():
+        if _comparable(field, value) != _comparable(field, getattr(config, field)):
+            if field in FLAGS:
+                value = bool(value)
+            else:
+                value = value or None  # The frameworks leave an attribute out for any false value.
+            report_overridden(setting, f"{field}={value!r}", once)
+
+
+def report_overridden(setting: str, argument: str, once: Once) -> None:
+    """`argument` is what the config needs to do as that setting says."""
+    once.warn_at_start_up(
+        f"The config overrides {setting}, which this app has changed. To keep that, give the "
+        f"config {argument}, or leave the config out and use the COOKIESESSION_ settings."
+    )
+
+
+def _comparable(field: str, value: Any) -> object:
+    if field in FLAGS:
+        return bool(value)
+    if field == "domain":
+        return ascii_domain(value).lower()
+    if isinstance(value, SameSite):
+        return value.value.lower()
+    if field == "same_site":
+        return str(value or "").lower()
+    return value
