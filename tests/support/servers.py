@@ -9,6 +9,7 @@ import signal
 import socket
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import time
 from dataclasses import dataclass
@@ -104,8 +105,12 @@ def serve(server, app, *options, **env):
 
 
 def uwsgi_command(app, port):
+    """uWSGI embeds Python, so only the one that was built for this environment will do."""
+    uwsgi = shutil.which("uwsgi", path=sysconfig.get_path("scripts"))
+    if uwsgi is None:
+        pytest.skip("needs uWSGI: with a C compiler, run pip install -e '.[test-compiled]'")
     options = ["--master", "--die-on-term", "--need-app", "--virtualenv", sys.prefix]
-    return [program("uwsgi"), *options, "--http-socket", f"127.0.0.1:{port}", "--module", app]
+    return [uwsgi, *options, "--http-socket", f"127.0.0.1:{port}", "--module", app]
 
 
 @contextlib.contextmanager
