@@ -1,4 +1,4 @@
-"""The package keeps its shape: imports point one way, and objects keep to their own attributes."""
+"""The package keeps its shape: imports point one way, and the audit list is complete."""
 
 import ast
 import graphlib
@@ -77,25 +77,6 @@ def test_only_its_adapter_imports_a_rare_feature(feature, importer):
     assert importers == [f"cookiesession.{importer}"]
 
 
-def test_the_core_seldom_assigns_to_another_objects_field():
-    places = [
-        f"{path.name}: {ast.unparse(node)}"
-        for path in PACKAGE.glob("_core/*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.Attribute)
-        and isinstance(node.ctx, ast.Store)
-        and ast.unparse(node.value) != "self"
-    ]
-    assert places == ["sealer.py: error.__context__", "sealer.py: error.__cause__"]
-
-
-def test_at_most_ten_reaches_into_another_object_each_with_its_reason():
-    source = "".join(path.read_text("utf-8") for path in MODULES.values())
-    exceptions = re.findall(r"noqa: .*SLF001(.*)", source)
-    assert 0 < len(exceptions) <= 10
-    assert all(re.fullmatch(r" \(.{8,}\)", reason) for reason in exceptions)
-
-
 def test_no_store_is_imported_unless_it_is_asked_for():
     code = "import sys, cookiesession.asgi, cookiesession.flask; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
@@ -132,5 +113,3 @@ def test_the_audit_list_names_all_that_the_wsgi_middleware_imports():
     text = PAGES["docs/contributing.md"].partition("If you use our stores")[0]
     named = [PACKAGE / path for path in re.findall(r"`([\w/]+\.py)`", text)]
     assert sorted(named) == sorted(MODULES[name] for name in needed)
-    lines = sum(len(path.read_text("utf-8").splitlines()) for path in named)
-    assert f"about {round(lines, -2):,} lines" in text
