@@ -1,10 +1,16 @@
+import hmac
+
 import pytest
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF, HKDFExpand
 
 from cookiesession import (
     Codec,
     ConfigError,
     CookieSessionMiddleware,
     DangerousPlaintextCodec,
+    DecodeError,
     InvalidSignatureError,
     MalformedCookieError,
     PrivateCodec,
@@ -13,6 +19,7 @@ from cookiesession import (
 )
 from cookiesession.testing import make_cookie, read_cookie
 
+from .support.envelopes import b64, unb64
 from .support.samples import KEY, OLD_KEY, noise
 from .support.sites import Browser
 
@@ -42,6 +49,68 @@ def test_a_key_means_signed():
     value = make_cookie({"user": "ada"}, KEY)
     assert read_cookie(value, SignedCodec(KEY)).data == {"user": "ada"}
     assert decode_record(value.split(".")[1]).data == {"user": "ada"}
+
+
+def derived_key(purpose):
+    return HKDF(SHA256(), 32, None, b"cookiesession 1 " + purpose).derive(KEY.encode())
+
+
+def test_a_signed_cookie_ends_in_the_whole_mac_of_its_name_and_body():
+    body = f"s1.{b64(b'payload')}"
+    mac = hmac.digest(derived_key(b"signing"), f"cart={body}".encode(), "sha256")
+    assert SignedCodec(KEY).encode(b"payload", "cart") == f"{body}.{b64(mac)}"
+
+
+def test_a_private_cookie_has_its_name_as_associated_data():
+    raw = unb64(PrivateCodec(KEY).encode(b"payload", "cart").removeprefix("p1."))
+    key = HKDFExpand(SHA256(), 32, info=raw[:16]).derive(derived_key(b"encryption"))
+    assert AESGCM(key).decrypt(raw[16:28], raw[28:], b"cart=p1.") == b"payload"
+
+
+@pytest.mark.parametrize("other_name", ["session", "Cart", "car", "carts", ""])
+def test_a_value_opens_only_under_its_own_name(codec, other_name):
+    value = codec.encode(b"payload", "cart")
+    assert codec.decode(value, "cart") == b"payload"
+    with pytest.raises(InvalidSignatureError):
+        codec.decode(value, other_name)
+
+
+def test_a_value_that_is_cut_short_or_made_longer_is_refused(codec):
+    value = codec.encode(b"payload", "session")
+    shorter = [value[:length] for length in range(len(value))]
+    longer = [value + "A" * extra for extra in range(1, 5)]
+    for changed in shorter + longer:
+        with pytest.raises(DecodeError):
+            codec.decode(changed, "session")
+
+
+def test_every_character_of_a_value_is_checked(codec):
+    value = codec.encode(b"payload", "session")
+    for index, character in enumerate(value):
+        other = "Q" if character == "A" else "A"
+        with pytest.raises(DecodeError):
+            codec.decode(value[:index] + other + value[index + 1 :], "session")
+
+
+def test_compare_digest_alone_judges_a_mac(monkeypatch):
+    """`==` gives the same answers, but its time tells a forger how much of a guess was right.
+
+    So this reverses the answers of `compare_digest`, and expects the codec's to follow.
+    """
+    compared = []
+
+    def opposite(one, other):
+        compared.append({one, other})
+        return one != other
+
+    codec = SignedCodec(KEY)
+    body, _, mac = codec.encode(b"payload", "session").rpartition(".")
+    forged = b64(bytes(32))
+    monkeypatch.setattr("cookiesession.codec.compare_digest", opposite)
+    with pytest.raises(InvalidSignatureError):
+        codec.decode(f"{body}.{mac}", "session")
+    assert codec.decode(f"{body}.{forged}", "session") == b"payload"
+    assert compared == [{mac}, {mac, forged}]
 
 
 def test_private_never_repeats_a_salt_or_a_nonce():

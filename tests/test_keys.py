@@ -44,6 +44,16 @@ def test_keys_differ():
     assert Key.derive_from(KEY) != KEY
 
 
+def test_compare_digest_alone_judges_whether_keys_are_equal(monkeypatch):
+    """The time that `==` takes on bytes tells how many of them match.
+
+    So this reverses the answers of `compare_digest`, and expects those of the keys to follow.
+    """
+    monkeypatch.setattr("hmac.compare_digest", lambda one, other: one != other)
+    assert Key.derive_from(KEY) != Key.derive_from(KEY)
+    assert Key.derive_from(KEY) == Key.derive_from(OLD_KEY)
+
+
 @pytest.mark.parametrize(
     "secret", ["", b"", " " * 40, "x" * 31, b"x" * 31, "x" * 31 + "\n", None, 7]
 )
