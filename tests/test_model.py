@@ -126,9 +126,10 @@ class Run:
         return self.random.choice(self.history[-5:])
 
     def just_replaced(self):
-        """A cookie whose id was replaced within the last two graces, if there is one."""
+        """A cookie whose id was replaced or ended within the last two graces, if there is one."""
         since = self.clock.now - 2 * GRACE
-        ids = [id for id, time in self.site.replaced.items() if time >= since]
+        changes = [*self.site.replaced.items(), *self.site.logouts.items()]
+        ids = [id for id, time in changes if time >= since]
         found = [held for held in self.history[-10:] if held.cookie and held.cookie.id in ids]
         return found and self.random.choice(found)
 

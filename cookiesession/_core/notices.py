@@ -32,6 +32,7 @@ IN_GRACE = NotSaved(logging.WARNING, "The request's cookie has been replaced: se
 JUST_ENDED = NotSaved(
     logging.WARNING, "Another request has just ended this request's session: see cycle_grace"
 )
+NEAR_A_CHANGE_OF_ID = (IN_GRACE, JUST_ENDED)
 UNCHECKED = NotSaved(logging.WARNING, "The request's cookie could not be checked")
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 

@@ -117,7 +117,10 @@ def cookie_value(exchange: Exchange, data: Data) -> str:
     if type(decision) is Issue:
         plan = _seal(exchange, contents, decision)
         decision, value = plan.decision, plan.value
-    elif decision.not_saved and decision.not_saved in (notices.EXPIRED, notices.IN_GRACE):
+    elif decision.not_saved and decision.not_saved in (
+        notices.EXPIRED,
+        *notices.NEAR_A_CHANGE_OF_ID,
+    ):
         decision.not_saved.report()
     return origin.value if origin and type(decision) is Keep else value
 

@@ -18,7 +18,7 @@ from django.core.signing import JSONSerializer
 from .._core import incoming, outgoing, revoking
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
-from .._core.notices import IN_GRACE
+from .._core.notices import NEAR_A_CHANGE_OF_ID
 from .._core.sealer import is_codec_failure
 from .._core.threads import in_event_loop
 from .._log import logger
@@ -168,8 +168,9 @@ class SessionStore(SessionBase):
         if is_idle(exchange, session):
             return False
         decision = preview(exchange, session)
-        if decision == Keep(IN_GRACE):  # Channels asks this, and then drops the change in silence.
-            IN_GRACE.report()
+        # Channels asks this, and then drops the change in silence.
+        if isinstance(decision, Keep) and decision.not_saved in NEAR_A_CHANGE_OF_ID:
+            decision.not_saved.report()
         return isinstance(decision, Issue) or (not isinstance(decision, Keep) and session.modified)
 
     @modified.setter

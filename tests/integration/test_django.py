@@ -191,13 +191,13 @@ def test_a_created_empty_session_keeps_its_id():
 def test_codec_setting_and_compression(setting):
     def saved():
         return (
-            on_session(Client(), lambda s: s.update({"a": "a" * 2000})).cookies["sessionid"].value
+            on_session(Client(), lambda s: s.update({"a": "a" * 1000})).cookies["sessionid"].value
         )
 
     assert len(saved()) < 300
     with override_settings(COOKIESESSION_CODEC=setting):
-        assert len(saved()) > 2000
-        assert read_cookie_of(saved(), CODEC).data == {"a": "a" * 2000}
+        assert len(saved()) > 1000
+        assert read_cookie_of(saved(), CODEC).data == {"a": "a" * 1000}
 
 
 def test_oversize_is_loud():
@@ -220,7 +220,7 @@ class TestChecks:
             ("COOKIESESSION_CODEC", "my-project.sessions:the_codec_of_the_site "),
             ("COOKIESESSION_VALIDATE", async_validate),
             ("COOKIESESSION_VALIDATE", "not_a_path"),
-            ("COOKIESESSION_MAX_LIFETIME", 60),
+            ("COOKIESESSION_MAX_LIFETIME", "60"),
             ("COOKIESESSION_REFRESH_AFTER", timedelta()),
         ],
     )

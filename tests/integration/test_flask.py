@@ -70,10 +70,11 @@ class TestSettings:
         with pytest.raises(ConfigError, match=words):
             ours(**config)
 
-    def test_signed_is_compressed_and_private_is_not(self):
-        assert len(log_in(ours().test_client(), text="a" * 2000).headers["Set-Cookie"]) < 400
+    def test_signed_is_compressed_and_private_only_when_it_is_large(self):
+        assert len(log_in(ours().test_client(), text="a" * 1000).headers["Set-Cookie"]) < 400
         CookieSession(app := stock(), PrivateCodec(KEY))
-        assert len(log_in(app.test_client(), text="a" * 2000).headers["Set-Cookie"]) > 2000
+        assert len(log_in(app.test_client(), text="a" * 1000).headers["Set-Cookie"]) > 1000
+        assert len(log_in(app.test_client(), text="a" * 2000).headers["Set-Cookie"]) < 400
 
     @pytest.mark.parametrize("refresh", [True, False])
     def test_permanent(self, clock, refresh):

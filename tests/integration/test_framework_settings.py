@@ -29,7 +29,8 @@ STARTS = {"flask": flask_client.ours, "django": start_django}
         ("django", "COOKIESESSION_REVOCATION", "myapp.ended"),
         ("django", "COOKIE_SESSION_REVOCATIONS", "myapp.ended"),
         ("django", "COOKIESESION_VALIDATE", "myapp.check"),
-        ("flask", "COOKIESESSION_REVOCATIONS", "myapp.ended"),
+        ("flask", "COOKIESESSION_REVOCATION", "myapp.ended"),
+        *((each, "COOKIESESSION_SECURE", True) for each in STARTS),
     ],
 )
 def test_a_doubtful_setting_is_named_at_start_up(framework, name, value):

@@ -12,7 +12,6 @@ from cookiesession import CookieSessionConfig
 from cookiesession.revocation import SQLiteRevocations
 
 from .gates import stop_at
-from .manual import PAGES, blocks
 from .samples import HOUR, KEY
 
 FOLDER = os.environ["FOLDER"]
@@ -99,7 +98,7 @@ def flask_site():
     import flask_login
     from flask_wtf.csrf import CSRFProtect, generate_csrf
 
-    from cookiesession.flask import CookieSession
+    from cookiesession.flask import CookieSession, follow_logins
 
     class User(flask_login.UserMixin):
         def __init__(self, name):
@@ -111,11 +110,7 @@ def flask_site():
     app.before_request(lambda: stop_at("opened") if flask.request.method == "POST" else None)
     CSRFProtect(app)
     flask_login.LoginManager(app).user_loader(User)
-    (recipe,) = (code for page in PAGES for code in blocks(page) if "def follow_logins" in code)
-    # The app keeps these names, because Flask-Login holds its receivers only weakly.
-    names = app.extensions["recipe"] = {"Flask": flask.Flask, "session": flask.session}
-    exec(recipe, names)
-    names["follow_logins"](app)
+    follow_logins(app)
 
     @app.get("/")
     def home():

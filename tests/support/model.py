@@ -48,6 +48,7 @@ class Site:
     layer: Layer  # The one that has the list.
     ended: set = field(default_factory=set)
     replaced: dict = field(default_factory=dict)  # Each id, with the time when it was replaced.
+    logouts: dict = field(default_factory=dict)  # Each id that a request ended, with the time.
 
     def state_of(self, id):
         return "ended" if id in self.ended else "replaced" if id in self.replaced else "live"
@@ -58,9 +59,14 @@ class Site:
         return self.state_of(id) != "live"
 
     def is_in_doubt(self):
-        """Between one grace and two, a replaced cookie may be either read or refused."""
+        """Between one grace and two, a cookie may be either inside its grace or past it."""
         grace = self.layer.cycle_grace or 0
-        return any(grace < self.clock.now - time < 2 * grace for time in self.replaced.values())
+        times = [*self.replaced.values(), *self.logouts.values()]
+        return any(grace < self.clock.now - time < 2 * grace for time in times)
+
+    def has_just_ended(self, id):
+        grace = self.layer.cycle_grace
+        return bool(grace) and id in self.logouts and self.clock.now <= self.logouts[id] + grace
 
     def open(self, cookie, layer, asks_list=True):
         """The cookie as this layer takes it, or else None and the reason."""
@@ -76,9 +82,12 @@ class Site:
             return None, "listed"
         return replace(cookie, expires=expires), None
 
-    def end(self, *cookies):
-        if self.has_list:
-            self.ended.update(each.id for each in cookies if each)
+    def end(self, *cookies, seen_listed=()):
+        """A request that has seen an id on the list does not end it a second time."""
+        for each in cookies:
+            if each and self.has_list and not (each.id in self.ended and each.id in seen_listed):
+                self.ended.add(each.id)
+                self.logouts[each.id] = self.clock.now
 
     def replace(self, *cookies):
         for each in cookies:
@@ -88,7 +97,7 @@ class Site:
     def revoke(self, cookie):
         """An operator's call to the list itself. It changes nothing for an id that is listed."""
         if self.state_of(cookie.id) == "live":
-            self.end(cookie)
+            self.ended.add(cookie.id)
 
 
 class Session:
@@ -98,6 +107,7 @@ class Session:
         self.site, self.layer, self.sent = site, layer, sent
         self.opened, self.refusal = site.open(sent, layer)
         self.in_grace = self.opened_a_replaced_cookie()
+        self.just_ended = self.refusal == "listed" and site.has_just_ended(sent.id)
         self.also_opened = None  # The cookie of a store that took this session's place.
         self.flushed = self.skipped = False
         self.gets_upkeep = True
@@ -183,7 +193,7 @@ class Session:
             return None if self.flushed or self.is_to_be_cleared() else self.sent
         if self.data and self.is_changed():
             has_new_id = self.cycled or self.starts_from_nothing()
-            if self.in_grace and not has_new_id:
+            if (self.in_grace or self.just_ended) and not has_new_id:
                 return self.sent
             return self.unless_expired(self.fresh_cookie())
         if not self.data and self.written:
@@ -224,19 +234,19 @@ class Session:
         states = {site.state_of(old.id) for old in unsettled}
         if self.starts_from_nothing():
             if self.flushed or left:
-                site.end(self.authentic(), *left)
+                self.end(self.authentic(), *left)
             return True
         if "ended" in states or (self.cycled and any(map(self.has_outlasted, unsettled))):
             return False
         if cookie and self.cycled:
             site.replace(*left)
             if left and not self.opened:
-                site.end(self.authentic())
+                self.end(self.authentic())
             return True
         if cookie and "replaced" in states:
             return False
         if left:
-            site.end(self.authentic(), *left)
+            self.end(self.authentic(), *left)
         # A logout that began before a login leaves that login's cookie alone.
         return "replaced" not in states or (self.in_grace and self.cleared)
 
@@ -251,8 +261,16 @@ class Session:
     def fail(self):
         """The app raised. Nothing is saved, but a `flush()` still lists the id."""
         if self.flushed:
-            self.site.end(self.authentic())
+            self.end(self.authentic())
         return self.sent
+
+    def end(self, *cookies):
+        seen = [id for id, state in self.own_doing.items() if state == "ended"]
+        if self.in_grace:
+            seen += [each.id for each in cookies if each]
+        elif self.refusal == "listed":
+            seen.append(self.sent.id)
+        self.site.end(*cookies, seen_listed=seen)
 
     def authentic(self):
         return None if self.refusal == "unreadable" else self.sent
@@ -264,9 +282,12 @@ class Session:
         before, self.layer = self.opened, self.layer.around(inner)
         if self.refusal in (None, "unreadable"):  # Any other refusal stands.
             self.opened, self.refusal = self.site.open(self.sent, self.layer, asks_list=not before)
+            is_listed = self.refusal == "listed"
+            self.just_ended = is_listed and self.site.has_just_ended(self.sent.id)
         if self.opened and not validates:
             in_grace = self.in_grace if before else self.opened_a_replaced_cookie()
             self.opened, self.refusal = None, "listed" if in_grace else "invalid"
+            self.just_ended = in_grace
         if not (before and self.opened):
             self.in_grace = self.opened_a_replaced_cookie()
         if self.flushed:
@@ -332,6 +353,6 @@ class Store(Session):
         self.save()
 
     def flush(self):
-        self.site.end(self, self.session_key, self.authentic())
+        self.end(self, self.session_key, self.authentic())
         self.session_key = None
         super().flush()
