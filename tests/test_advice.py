@@ -4,6 +4,8 @@ import pytest
 
 pytestmark = pytest.mark.except_for("django")
 
+FRAME = {"HTTP_SEC_FETCH_DEST": "iframe"}
+
 
 class TestAdvice:
     local = {"HTTP_HOST": "127.0.0.1:8000"}  # noqa: RUF012
@@ -26,6 +28,65 @@ class TestAdvice:
             self.log_in(browser, **self.link)
         (message,) = logs()
         assert "same_site='lax'" in message
+
+    @pytest.mark.parametrize("view", [dict, lambda s: s.update(n=1)], ids=["reads", "writes"])
+    @pytest.mark.parametrize(
+        "request_",
+        [
+            {"HTTP_ORIGIN": "http://nas.example:8000"},
+            {"HTTP_REFERER": "http://nas.example:8000/login?next=/"},
+            {"HTTP_ORIGIN": "null", "HTTP_REFERER": "http://nas.example:8000/"},
+            {"HTTP_ORIGIN": "http://nas.example", "HTTP_X_FORWARDED_HOST": "nas.example"},
+        ],
+    )
+    def test_a_browser_on_plain_http_elsewhere(self, visit, logs, view, request_):
+        browser = visit()
+        for _ in range(2):
+            browser.get(view, cookie="", HTTP_HOST="nas.example:8000", **request_)
+        (message,) = logs()
+        assert "plain HTTP" in message
+        assert "secure=False" in message
+
+    @pytest.mark.parametrize(
+        "request_",
+        [
+            {},
+            {"HTTP_ORIGIN": "https://shop.example"},
+            {"HTTP_ORIGIN": "https://shop.example", "HTTP_REFERER": "http://shop.example/"},
+            {"HTTP_REFERER": "https://shop.example/?from=http://shop.example/"},
+            {"HTTP_REFERER": "http://blog.example/"},
+            {"HTTP_REFERER": "http://shop.example.org/"},
+            # The site's plain HTTP page links to its HTTPS twin.
+            {"HTTP_REFERER": "http://shop.example/", "HTTP_SEC_FETCH_SITE": "same-site"},
+            {"HTTP_REFERER": "http://shop.example/", "HTTP_X_FORWARDED_PROTO": "https"},
+            {"HTTP_REFERER": "http://shop.example/", "HTTP_FORWARDED": "for=x;proto=https"},
+            {"HTTP_REFERER": "http://shop.example/", "wsgi.url_scheme": "https"},
+            {"HTTP_REFERER": "http://localhost/", "HTTP_HOST": "localhost"},
+        ],
+    )
+    def test_behind_a_tls_proxy_nothing_is_said(self, visit, logs, request_):
+        self.log_in(visit(), **{"HTTP_HOST": "shop.example", **request_})
+        assert logs() == []
+
+    @pytest.mark.parametrize(
+        ("fields", "request_", "fix"),
+        [
+            ({"partitioned": True}, FRAME, "(same_site='none')"),
+            ({"partitioned": True, "same_site": "lax"}, FRAME, "(same_site='none')"),
+            ({"partitioned": True}, {}, "(same_site='none')"),
+            ({}, FRAME, "(same_site='none', partitioned=True)"),
+            ({"secure": False}, FRAME, "(same_site='none', secure=True, partitioned=True)"),
+            ({}, {"REQUEST_METHOD": "POST"}, "(same_site='none')"),
+        ],
+    )
+    def test_where_lax_fails_too_the_advice_is_none(self, visit, logs, fields, request_, fix):
+        self.log_in(visit(**fields), **self.link, **request_)
+        (message,) = logs()
+        assert fix in message
+
+    def test_a_frame_that_gets_its_cookie_is_fine(self, visit, logs):
+        self.log_in(visit(same_site="none", partitioned=True), **self.link, **FRAME)
+        assert logs() == []
 
     def test_otherwise_nothing_is_said(self, visit, user, logs):
         self.log_in(visit(secure=False, same_site="lax"), **self.local, **self.link)

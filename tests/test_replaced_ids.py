@@ -198,3 +198,65 @@ class TestGrace:
 def test_a_bad_grace_is_named(grace):
     with pytest.raises(ConfigError, match=r"^cycle_grace must be"):
         CookieSessionConfig(cycle_grace=grace)
+
+
+class TestJustAfterALogout:
+    @each_logout
+    def test_a_plain_write_is_logged_and_not_saved(self, tab, logs, log_out):
+        tab().get(log_out)
+        assert tab().put(user="ada").cookies == []
+        assert "just ended this request's session" in logs()[0]
+
+    @each_logout
+    def test_nor_after_one_that_was_made_in_a_logins_grace(self, clock, tab, log_out):
+        tab().get(log_in)
+        clock.tick(GRACE)
+        tab().get(log_out)
+        clock.tick(GRACE)
+        assert tab().put(user="ada").cookies == []
+
+    def test_nor_with_a_replaced_cookie_that_validate_refuses(self, tab):
+        tab().get(log_in)
+        assert tab(validate=lambda record: False).put(user="ada").cookies == []
+
+    @pytest.mark.parametrize("begin", [cycle, flush, lambda s: s.clear()])
+    def test_a_login_is_saved(self, tab, logs, begin):
+        tab().get(flush)
+        (browser := tab()).get(lambda s: (begin(s), s.update(user="ada")))
+        assert (browser.data(), logs()) == ({"user": "ada"}, [])
+
+    @pytest.mark.parametrize("start", [0, 1, 9])
+    def test_any_write_is_saved_after_the_grace(self, clock, tab, start):
+        clock.tick(GRACE - clock.now % GRACE + start)
+        tab().get(flush)
+        clock.tick(GRACE)
+        assert tab().put(n=1).cookies == []
+        tab().get(flush)  # A second logout does not renew it.
+        clock.tick(GRACE)
+        assert tab().put(n=1).value
+
+    def test_without_a_grace_it_is_saved(self, tab):
+        tab(cycle_grace=None).get(flush)
+        assert tab(cycle_grace=None).put(n=1).value
+
+    def test_after_an_operators_revoke_it_is_saved(self, tab, store):
+        store.revoke(tab().ask(session_id), None)
+        assert tab().put(n=1).value
+
+    def test_a_live_cookie_beside_the_ended_one_is_written_to(self, tab, visit):
+        tab().get(flush)
+        live = visit().put(n=1).value
+        cookie = f"session={tab().jar['session']}; session={live}"
+        assert tab().get(lambda s: s.update(n=2), cookie=cookie).value
+
+    @pytest.mark.parametrize("calls_before", range(1, 5))
+    def test_a_write_at_any_moment_of_the_logout_starts_no_session(self, tab, store, calls_before):
+        def use(job):
+            if next(calls) == calls_before:
+                polls.append(meanwhile(tab().get, lambda s: (s.update(n=1), s.load_error)[1]))
+
+        calls, polls, store.use = iter(range(99)), [], use
+        tab().get(flush)
+        (poll,) = polls
+        was_refused = poll.result is not None
+        assert (was_refused, bool(poll.cookies)) in [(True, False), (False, True)]

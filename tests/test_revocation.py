@@ -5,6 +5,7 @@ import contextlib
 import logging
 from datetime import datetime, timezone
 
+import flask
 import pytest
 
 from cookiesession import (
@@ -256,7 +257,7 @@ class Async(InMemory):
 def test_bad_arguments_fail_at_start_up(make):
     for config in (None, CookieSessionConfig()):
         with pytest.raises(ConfigError, match=r"^revocations needs max_lifetime"):
-            make(None, KEY, config, revocations=InMemory())
+            make(flask.Flask(__name__), KEY, config, revocations=InMemory())
     for store in ("ended.db", InMemory, Async()):
         with pytest.raises(ConfigError, match=r"^revocations must be"):
             make(None, KEY, CONFIG, revocations=store)

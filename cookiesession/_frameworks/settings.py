@@ -195,13 +195,19 @@ class Reader:
         )
 
 
-def require_max_lifetime(store: object, config: object, store_name: str = REVOCATIONS) -> None:
+def require_max_lifetime(store: object, config: object, *, is_argument: bool = False) -> None:
     """For a config that the settings have filled in. That of a host is checked when it is made."""
-    if store is not None and isinstance(config, CookieSessionConfig) and not config.max_lifetime:
+    if store is None or not isinstance(config, CookieSessionConfig) or config.max_lifetime:
+        return
+    if is_argument:
         raise ConfigError(
-            f"{store_name} needs COOKIESESSION_MAX_LIFETIME, or the config's max_lifetime, which "
-            "says how long an id stays listed."
+            "revocations needs max_lifetime, which says how long an id stays listed. Set "
+            "COOKIESESSION_MAX_LIFETIME, or give the config one."
         )
+    raise ConfigError(
+        f"{REVOCATIONS} needs COOKIESESSION_MAX_LIFETIME, or the config's max_lifetime, which says "
+        "how long an id stays listed."
+    )
 
 
 def _default_compression(codec: Codec) -> Compress:

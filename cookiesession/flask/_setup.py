@@ -1,5 +1,6 @@
 """The extension's arguments and the app's settings, put together as a manager."""
 
+from functools import partial
 from typing import NamedTuple
 
 import flask
@@ -53,37 +54,33 @@ def build(
     if validate is None:
         validate = reader.validate()
     store = arguments.store
-    store_name = "revocations"
     if store is None:
         store = reader.store()
-        store_name = settings.REVOCATIONS
+    require_max_lifetime = partial(
+        settings.require_max_lifetime, store, is_argument=arguments.store is not None
+    )
 
     given = arguments.config
-    is_argument = given is not None
     if given is None:
         given = reader.config()
 
     def adjust(config: CookieSessionConfig) -> CookieSessionConfig:
-        config = own_config.filled_in(config, reader, once, is_argument=is_argument)
+        config = own_config.filled_in(config, reader, once, is_argument=given is arguments.config)
         if not wrapped:
             _settings.report_overridden(app, config, once)
         return config
 
-    overrides = {}
-    if given is None:
-        overrides = _overrides.find(earlier)
-
     config: Config
+    overrides: Overrides = {}
     if given is not None:
-        reader.changed(CookieSessionConfig(), reader.fields())  # A function is not called yet.
+        reader.changed(CookieSessionConfig(), reader.fields())  # Checks them, even for a function.
         config = own_config.adjusted(given, adjust)
-        settings.require_max_lifetime(store, config, store_name)
-    elif overrides:
-        settings.require_max_lifetime(store, reader.following({}, codec), store_name)
+    elif overrides := _overrides.find(earlier):
         config = _overrides.config_for_reading(app, overrides, codec)
+        require_max_lifetime(reader.following({}, codec))
     else:
         config = _settings.config_from_settings(app, {}, codec)
-        settings.require_max_lifetime(store, config, store_name)
+    require_max_lifetime(config)
 
     defaults = _settings.defaults(app, follows_settings=given is None)
     manager = Manager(codec, config, validate, store, defaults)

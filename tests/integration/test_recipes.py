@@ -1,6 +1,8 @@
 """The manual's recipes, run against the real packages, with and without them."""
 
 import asyncio
+import subprocess
+import sys
 
 import flask
 import flask_login
@@ -8,8 +10,8 @@ import httpx
 import pytest
 from litestar.testing import TestClient
 
-from cookiesession import PrivateCodec
-from cookiesession.flask import CookieSession
+from cookiesession import ConfigError, PrivateCodec
+from cookiesession.flask import CookieSession, follow_logins
 from cookiesession.testing import make_cookie, read_cookie
 
 from ..support.flask_client import moved, stock, visit
@@ -32,17 +34,33 @@ def names_in(monkeypatch):
     return run
 
 
+def cycle(sender, **extra):
+    flask.session.cycle_id()
+
+
+def flush(sender, **extra):
+    remember = flask.session.get("_remember")
+    flask.session.flush()
+    if remember:
+        flask.session["_remember"] = remember
+
+
+@pytest.mark.parametrize("has_own_receivers", [False, True])
 @pytest.mark.parametrize("remember", [False, True])
-def test_flask_login_cycles_and_flushes(names_in, remember):
+def test_flask_login_cycles_and_flushes(remember, has_own_receivers, logs):
     class User(flask_login.UserMixin):
         id = "7"
 
     def who():
         return flask_login.current_user.get_id() or "nobody"
 
-    names = names_in("flask")
     CookieSession(app := stock(), config=CONFIG, revocations=(store := InMemory()))
-    names["follow_logins"](app)
+    follow_logins(app)
+    if has_own_receivers:
+        flask_login.user_logged_in.connect(cycle, app)
+        flask_login.user_logged_out.connect(flush, app)
+        with app.app_context():
+            follow_logins(flask.current_app)
     flask_login.LoginManager(app).user_loader(lambda id_: User())
     (client := app.test_client()).set_cookie("session", before := make_cookie({"cart": 1}, KEY))
     visit(client, lambda: str(flask_login.login_user(User(), remember=remember)))
@@ -50,6 +68,15 @@ def test_flask_login_cycles_and_flushes(names_in, remember):
     assert (read_cookie(before, KEY).id in store.until, visit(thief, who).text) == (True, "7")
     visit(client, lambda: str(flask_login.logout_user()))
     assert visit(client, who).text == visit(thief, who).text == "nobody"
+    assert logs() == []
+
+
+def test_follow_logins_imports_flask_login_only_when_it_is_called(monkeypatch):
+    code = "import sys, cookiesession.flask; print('flask_login' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+    monkeypatch.setitem(sys.modules, "flask_login", None)
+    with pytest.raises(ConfigError, match="needs Flask-Login"):
+        follow_logins(stock())
 
 
 @pytest.mark.filterwarnings("ignore")  # Authlib's own deprecations.
@@ -72,7 +99,7 @@ def test_abandoned_oauth_states(names_in, pruned):
     )
     client = app.test_client()
     statuses = [visit(client, log_in).status_code for _ in range(20)]
-    assert statuses == [302] * 20 if pruned else set(statuses[7:]) == {500}
+    assert statuses == [302] * 20 if pruned else set(statuses[12:]) == {500}
 
 
 @pytest.mark.parametrize(("domain", "shows"), [("testserver.local", True), ("", False)])

@@ -45,7 +45,7 @@ def flask_app():
     app = flask.Flask(__name__, static_folder=None)
     app.testing = True
 
-    @app.get("/run/")
+    @app.route("/run/", methods=["GET", "POST"])
     def view():
         status, headers = flask.request.environ["test.run"](flask.session)
         return flask.Response("from the app", status, headers)
@@ -83,7 +83,8 @@ def asgi_request(cookie, request):
     ]
     root = environ["SCRIPT_NAME"].encode("latin-1").decode()
     scheme = environ["wsgi.url_scheme"]
-    return {"headers": headers, "root_path": root, "path": f"{root}/run/", "scheme": scheme}
+    scope = {"headers": headers, "root_path": root, "path": f"{root}/run/", "scheme": scheme}
+    return scope | {"method": environ["REQUEST_METHOD"]}
 
 
 def asgi_reply(messages):
@@ -101,7 +102,7 @@ def asgi_site(codec, config, **options):
             response.headers.append(name, value)
         return response
 
-    app = Starlette(routes=[Route("/run/", view)])
+    app = Starlette(routes=[Route("/run/", view, methods=["GET", "POST"])])
     wrapped = asgi.CookieSessionMiddleware(app, codec, config, **options)
 
     def call(run, cookie, request):

@@ -1,0 +1,71 @@
+"""The manual's table of races: each act of a user, against each request in the background.
+
+Every row is run in every order, on our session and on the frameworks' own.
+"""
+
+import re
+
+import pytest
+from django.contrib import auth
+
+from ..support.manual import PAGES
+from ..support.races import Act, DjangoSite, FlaskSite, undoing_orders
+
+ACTS = {
+    "Logs in": Act("log_in_ada", None, "ada"),
+    "Logs in, with a double click": Act("log_in_ada", None, "ada", double_clicked=True),
+    "Logs in by `clear()`": Act("clear_and_log_in_ada", None, "ada"),
+    "Logs in by `clear()`, with a double click": Act(
+        "clear_and_log_in_ada", None, "ada", double_clicked=True
+    ),
+    "Switches to another user": Act("log_in_ada", "bob", "ada"),
+    "Logs out": Act("log_out", "ada", None),
+    "Logs out, and gets a message": Act("log_out_with_a_message", "ada", None),
+    'Logs out, after "remember me"': Act("log_out", "ada", None, remembered=True),
+    "Changes their password": Act("change_password", "ada", "ada"),
+    "Comes back after a key rotation": Act("reads", "ada", "ada", rotates_key=True),
+}
+WORSE_THAN_THE_FRAMEWORKS = "Logs in by `clear()`, with a double click"
+SESSIONS = {FlaskSite: ["ours", "cookie"], DjangoSite: ["ours", "cookie", "database"]}
+CASES = [
+    pytest.param(label, site, id=f"{label}-{site.__name__}")
+    for label, act in ACTS.items()
+    for site in SESSIONS
+    if hasattr(site, act.view) and not (act.remembered and site is DjangoSite)
+]
+
+
+def manuals_table():
+    """For each act, the cells that count orders: for a request that reads / one that writes."""
+    section = PAGES["docs/revocation.md"].partition("## Races")[2].partition("\n#")[0]
+    rows = [line.strip("| ").split(" | ") for line in re.findall(r"^\| .*", section, re.M)]
+    return {row[0]: dict(zip(SESSIONS[DjangoSite], row[1:4], strict=True)) for row in rows[1:]}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def users():
+    users = [auth.get_user_model().objects.create_user(name) for name in ("ada", "bob")]
+    yield
+    for user in users:
+        user.delete()
+
+
+def test_the_table_has_a_row_for_each_act():
+    assert manuals_table().keys() == ACTS.keys()
+
+
+@pytest.mark.parametrize("background", ["reads", "writes", "is due for a refresh"])
+@pytest.mark.parametrize(("label", "site"), CASES)
+def test_what_the_user_sees(label, site, background, clock):
+    refreshes = background == "is due for a refresh"
+    view = "writes" if background == "writes" else "reads"
+    undone = {
+        session: undoing_orders(site(session, refreshes), ACTS[label], view, clock)
+        for session in SESSIONS[site]
+    }
+
+    for session, orders in undone.items():
+        if_it_reads, if_it_writes = manuals_table()[label][session].split(" / ")
+        assert len(orders) == int(if_it_reads if background == "reads" else if_it_writes), session
+    only_ours = [undone["ours"] - orders for orders in undone.values()]
+    assert any(only_ours) is (label == WORSE_THAN_THE_FRAMEWORKS)
