@@ -32,7 +32,11 @@ def version_of(user: str) -> int | None:
 
 def validate(record: Record) -> bool:
     """The list knows sessions, not users. A version for each user ends all of theirs at once."""
-    return "user" not in record.data or record.data["version"] == version_of(record.data["user"])
+    if "user" not in record.data:
+        return True
+    if "version" not in record.data:  # A login from before this code: its user must log in again.
+        return False
+    return bool(record.data["version"] == version_of(record.data["user"]))
 
 
 def site(environ: dict[str, Any], start_response: Any) -> list[bytes]:

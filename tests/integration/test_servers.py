@@ -7,7 +7,10 @@ from pathlib import Path
 import httpx
 import pytest
 
+from cookiesession.testing import make_cookie
+
 from ..support.manual import GUNICORN_LIMIT, NGINX_SETTINGS, ROOT
+from ..support.samples import KEY
 from ..support.servers import SITE, Client, free_port, program, running, serve
 
 
@@ -72,6 +75,18 @@ def test_the_revocation_example(tmp_path):
         assert (tablet.text(), other.text()) == ("nobody", "bob")
         tablet.post("/login", name="ada")
         assert tablet.text() == "ada"
+
+
+def test_the_revocation_example_asks_earlier_logins_to_log_in_again(tmp_path):
+    with serve("gunicorn", "revocation:app", DATABASE=str(tmp_path / "db.sqlite3")) as server:
+        Client(server).post("/login", name="ada")
+        for user in ("ada", "bob"):  # Only one of them has a version in the database.
+            jar = {"session": make_cookie({"user": user}, KEY)}
+            assert Client(server, jar).post("/logout").status == 200
+            client = Client(server, jar)
+            assert client.text() == "nobody"
+            client.post("/login", name=user)
+            assert client.text() == user
 
 
 @pytest.mark.parametrize("server", ["gunicorn", "waitress"])
