@@ -101,9 +101,10 @@ class _Call(Redacted):
         scope, found = self._scope, None
         wanted = b"cookie" if name == "HTTP_COOKIE" else _header_name(name)
         if wanted is None:
-            raw_path = scope.get("raw_path")  # Litestar rewrites "path" as it routes.
+            if name == "PATH_INFO":
+                return _whole_path(scope)
             return {
-                "PATH_INFO": unquote(raw_path) if raw_path else scope.get("path", ""),
+                "REQUEST_METHOD": scope.get("method", "GET"),  # A websocket's scope names none.
                 "wsgi.url_scheme": scope.get("scheme", "http"),
                 "SERVER_NAME": (scope.get("server") or [""])[0],
             }.get(name, default)
@@ -150,6 +151,19 @@ class _Call(Redacted):
         body = b"" if self._scope.get("method") == "HEAD" else ERROR_BODY
         await self._send({"type": f"{kind}.start", "status": 500, "headers": headers})
         await self._send({"type": f"{kind}.body", "body": body})
+
+
+def _whole_path(scope: _Message) -> str:
+    """The path with the app's mount point. Uvicorn adds that, but Granian and Hypercorn do not."""
+    path: str = scope.get("path", "")
+    if raw_path := scope.get("raw_path"):  # Litestar rewrites "path" as it routes.
+        path = unquote(raw_path)
+    # Inside a Starlette `Mount`, "root_path" has grown, and "app_root_path" is the server's.
+    mount_point: str = scope.get("app_root_path", scope.get("root_path")) or ""
+    mount_point = mount_point.rstrip("/")
+    if path == mount_point or path.startswith(f"{mount_point}/"):
+        return path
+    return mount_point + path
 
 
 @cache

@@ -10,7 +10,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from cookiesession import ConfigError, CookieSessionConfig
-from cookiesession.asgi import CookieSessionMiddleware
+from cookiesession.asgi import CookieSessionMiddleware, _Call
 from cookiesession.testing import make_cookie, read_cookie
 
 from ..support.calls import call_asgi, parse
@@ -190,3 +190,23 @@ def test_inside_another_session_middleware_all_else_in_the_scope_is_shared():
 
     headers = [(bytearray(b"x-odd"), b"1")]
     assert call_asgi(outer, session="theirs")[0]["headers"] == headers
+
+
+@pytest.mark.parametrize("path", ["/api/shop/static/a", "/shop/static/a"])
+@pytest.mark.parametrize(("prefix", "data"), [("/api/shop/static/", b"{}"), ("/shop/", b"ada")])
+def test_exclude_sees_the_whole_path_inside_a_mounted_app(path, prefix, data):
+    async def page(scope, receive, send):
+        await JSONResponse(scope["session"])(scope, receive, send)
+
+    outer = FastAPI()
+    outer.mount("/shop", CookieSessionMiddleware(page, KEY, CookieSessionConfig(exclude=[prefix])))
+    client = TestClient(outer, root_path="/api")
+    assert data in client.get(path, headers={"cookie": COOKIE}).content
+
+
+@pytest.mark.parametrize(
+    ("scope", "method"),
+    [({"type": "http", "method": "POST"}, "POST"), ({"type": "websocket"}, "GET")],
+)
+def test_the_core_is_told_the_method_as_under_wsgi(scope, method):
+    assert _Call(scope, None).get("REQUEST_METHOD", "") == method

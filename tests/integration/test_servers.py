@@ -89,6 +89,27 @@ def test_the_revocation_example_asks_earlier_logins_to_log_in_again(tmp_path):
             assert client.text() == user
 
 
+@pytest.mark.parametrize(
+    ("server", "options"),
+    [
+        ("uvicorn", ["--root-path", "/api"]),
+        ("hypercorn", ["--root-path", "/api"]),
+        ("granian-asgi", ["--url-path-prefix", "/api"]),
+        ("granian-asgi", ["--url-path-prefix", "/api/"]),
+    ],
+)
+def test_exclude_includes_the_servers_mount_point(server, options):
+    with serve(server, "tests.support.mounted_app:app", *options) as started:
+        client = Client(started, {"session": make_cookie({"user": "ada"}, KEY)})
+        # A proxy has taken the mount point off these paths.
+        assert client.text("/static/logo.png") == "nobody"
+        assert client.text("/apiary/logo.png") == "nobody"
+        assert client.text("/page") == "ada"
+        if server != "uvicorn":  # The others also serve behind a proxy that leaves it on.
+            assert client.text("/api/static/logo.png") == "nobody"
+            assert client.text("/api/page") == "ada"
+
+
 @pytest.mark.parametrize("server", ["gunicorn", "waitress"])
 def test_lengths_files_and_oversize(server, mode):
     options = GUNICORN_LIMIT if server == "gunicorn" else []

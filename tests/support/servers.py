@@ -94,10 +94,14 @@ def serve(server, app, *options, **env):
         return running([*uwsgi_command(app, port), *options], port, **env)
     if server == "gevent":
         server, options = "gunicorn", ("--worker-class", "gevent", *options)
+    if server == "granian-asgi":
+        server = "granian"
+        options = ("--interface", "asginl", *options)
     address = {
         "gunicorn": ["--bind", f"127.0.0.1:{port}", "--graceful-timeout", "1"],
         "waitress": ["--listen", f"127.0.0.1:{port}"],
         "granian": ["--host", "127.0.0.1", "--port", str(port), "--interface", "wsgi"],
+        "hypercorn": ["--bind", f"127.0.0.1:{port}"],
         "uvicorn": ["--host", "127.0.0.1", "--port", str(port)],
     }[server]
     return running([sys.executable, "-m", server, *address, *options, app], port, **env)
