@@ -1,11 +1,15 @@
 import _thread
+import contextlib
 import io
+import os
 import re
 import runpy
 import signal
 import socket
+import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -16,7 +20,7 @@ from cookiesession.testing import make_cookie
 
 from .support.envelopes import envelope
 from .support.samples import KEY, OLD_KEY, noise
-from .support.servers import Client, free_port, listening
+from .support.servers import Client, environment, free_port, listening
 from .support.sites import Browser
 
 DATA = {"user": "ada", "cart": [1, 2]}
@@ -306,3 +310,61 @@ def test_inspect_keeps_the_dot_that_ends_a_part(command):
 def test_inspect_reads_curls_jar_without_a_warning(command):
     line = f"#HttpOnly_localhost\tFALSE\t/\tTRUE\t0\tsession\t{make_cookie({'n': 1}, KEY)}"
     assert command("inspect", line)[1].startswith("VERIFIED")
+
+
+@contextlib.contextmanager
+def pipe_without_a_reader():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe:
+        yield pipe
+
+
+@pytest.mark.one_python
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+@pytest.mark.parametrize(
+    ("arguments", "status"),
+    [(["inspect"], 0), (["inspect", "no cookie"], 1), (["keygen"], 0), (["--help"], 0)],
+)
+def test_a_reader_that_has_gone_changes_no_exit_status(arguments, status, unbuffered):
+    with pipe_without_a_reader() as pipe:
+        result = subprocess.run(
+            [sys.executable, "-m", "cookiesession", *arguments],
+            input=make_cookie(DATA, KEY).encode(),
+            stdout=pipe,
+            stderr=subprocess.PIPE,
+            env=environment(PYTHONUNBUFFERED=unbuffered),
+        )
+    assert (result.returncode, result.stderr) == (status, b"")
+
+
+@pytest.mark.parametrize("arguments", [["inspect", " "], ["no-such-command"]])
+def test_a_usage_error_that_nobody_reads_keeps_its_status(command, arguments):
+    with pipe_without_a_reader() as pipe, contextlib.redirect_stderr(pipe):
+        pipe.reconfigure(line_buffering=True)  # As standard error is.
+        assert command(*arguments) == (2, "")
+
+
+@pytest.mark.one_python
+def test_the_demo_serves_and_stops_well_when_nobody_reads_its_output():
+    server = SimpleNamespace(port=free_port())
+    command = [sys.executable, "-m", "cookiesession", "demo", "--port", str(server.port)]
+    with pipe_without_a_reader() as pipe:
+        demo = subprocess.Popen(
+            command,
+            stdout=pipe,
+            stderr=pipe,
+            env=environment(PYTHONUNBUFFERED=""),
+            # A shell starts a background job, such as this test run, with Ctrl-C ignored.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+    try:
+        while not listening(server.port):
+            assert demo.poll() is None
+            time.sleep(0.03)
+        assert [Client(server).get().status for _ in range(3)] == [200] * 3
+        demo.send_signal(signal.SIGINT)
+        assert demo.wait(20) == 0
+    finally:
+        demo.kill()
+        demo.wait()

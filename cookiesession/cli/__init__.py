@@ -9,14 +9,14 @@ from importlib.metadata import distributions
 from .._wire.secrets import text_of_file
 from ..errors import ConfigError
 from ..keys import MIN_BYTES, Key
-from . import demo, inspection
+from . import demo, inspection, output
 
 _DEFAULT_VARIABLE = "SESSION_KEY"
 
 
 def main(argv: list[str] | None = None) -> int:
     # No abbreviations: "--key SECRET" must not be taken for "--key-env".
-    parser = argparse.ArgumentParser(prog="cookiesession", allow_abbrev=False)
+    parser = output.Parser(prog="cookiesession", allow_abbrev=False)
     versions = [found.version for found in distributions(name="cookiesession")] or ["(unknown)"]
     parser.add_argument("--version", action="version", version=f"cookiesession {versions[0]}")
     commands = parser.add_subparsers(required=True, metavar="{keygen,inspect,demo}")
@@ -55,12 +55,14 @@ def main(argv: list[str] | None = None) -> int:
     try:
         return int(args.run(args))
     except ConfigError as error:
-        print(f"cookiesession: {error}", file=sys.stderr)
+        output.write(sys.stderr, f"cookiesession: {error}\n")
         return 2
+    finally:
+        output.write(sys.stderr, "")  # A warning or the demo's log may be stuck in its buffer.
 
 
 def _keygen(args: argparse.Namespace) -> int:
-    print(secrets.token_urlsafe(MIN_BYTES))
+    output.write(sys.stdout, f"{secrets.token_urlsafe(MIN_BYTES)}\n")
     return 0
 
 
@@ -73,5 +75,6 @@ def _inspect(args: argparse.Namespace) -> int:
     encoding = sys.stdout.encoding or "ascii"
     for line in lines:
         line = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
-        print(line.encode(encoding, "backslashreplace").decode(encoding))
+        line = line.encode(encoding, "backslashreplace").decode(encoding)
+        output.write(sys.stdout, f"{line}\n")
     return 1 if refused else 0

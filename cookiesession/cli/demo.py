@@ -1,6 +1,7 @@
 """`cookiesession demo`: one page that shows a session and the cookie that holds it."""
 
 import contextlib
+import sys
 from html import escape
 from socketserver import ThreadingMixIn
 from wsgiref.simple_server import WSGIServer, make_server
@@ -14,6 +15,7 @@ from ..errors import ConfigError
 from ..keys import Key
 from ..session import Session
 from ..wsgi import CookieSessionMiddleware
+from . import output
 from .inspection import unverified_payload
 
 # Cookies ignore ports, so the demo has a name that no other app on this machine uses. It speaks
@@ -92,6 +94,7 @@ def serve(port: int, private: bool) -> int:
     except (OSError, OverflowError) as error:
         raise ConfigError(f"port {port} cannot be used ({error}). Pick one with --port.") from None
     with server, contextlib.suppress(KeyboardInterrupt):
-        print(f"Open http://127.0.0.1:{server.server_port}/ and stop with Ctrl-C.", flush=True)
+        url = f"http://127.0.0.1:{server.server_port}/"
+        output.write(sys.stdout, f"Open {url} and stop with Ctrl-C.\n")
         server.serve_forever()
     return 0
