@@ -4,9 +4,9 @@ import base64
 import hmac
 import json
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime, timedelta, timezone
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 from msgspec.structs import replace
@@ -41,12 +41,14 @@ class LegacyCookies(ReadOnlyCodec):
         self._secret = secret.encode() if isinstance(secret, str) else secret
         self._max_age = to_seconds(max_age, "max_age")
 
-    def _import(self, name: str) -> ModuleType:
+    @contextmanager
+    def _importing(self, package: str) -> Iterator[None]:
+        """Put it around an import statement, which a bundler such as PyInstaller can follow."""
         try:
-            return import_module(name)
+            yield
         except ImportError:
             raise ConfigError(
-                f"fallbacks: {type(self).__name__} verifies with {name.partition('.')[0]}, "
+                f"fallbacks: {type(self).__name__} verifies with {package}, "
                 "which is not installed. Install it."
             ) from None
 
@@ -87,8 +89,12 @@ class FlaskCookies(LegacyCookies):
         self, secret: str | bytes | Hidden, *, max_age: timedelta | float = timedelta(days=31)
     ) -> None:
         super().__init__(secret, max_age)
-        stock = self._import("flask.sessions").SecureCookieSessionInterface
-        self._serializer = self._import("itsdangerous").URLSafeTimedSerializer(
+        with self._importing("flask"):
+            from flask.sessions import SecureCookieSessionInterface
+        with self._importing("itsdangerous"):
+            from itsdangerous import URLSafeTimedSerializer
+        stock = SecureCookieSessionInterface
+        self._serializer = URLSafeTimedSerializer(
             self._secret,
             salt=stock.salt,
             serializer=stock.serializer,
@@ -117,7 +123,9 @@ class DjangoCookies(LegacyCookies):
         self, secret: str | bytes | Hidden, *, max_age: timedelta | float = TWO_WEEKS
     ) -> None:
         super().__init__(secret, max_age)
-        self._signing = self._import("django.core.signing")
+        with self._importing("django"):
+            import django.core.signing
+        self._signing = django.core.signing
         self._signer = self._signing.TimestampSigner(
             key=self._secret,
             salt="django.contrib.sessions.backends.signed_cookies",
@@ -142,7 +150,9 @@ class StarletteCookies(LegacyCookies):
     ) -> None:
         super().__init__(secret, TWO_WEEKS if max_age is None else max_age)
         self._ageless = max_age is None
-        self._signer = self._import("itsdangerous").TimestampSigner(self._secret)
+        with self._importing("itsdangerous"):
+            from itsdangerous import TimestampSigner
+        self._signer = TimestampSigner(self._secret)
 
     def _verify(self, value: str) -> tuple[Any, int]:
         payload, signed = self._signer.unsign(value, return_timestamp=True)

@@ -134,3 +134,15 @@ def test_the_audit_list_names_all_that_the_wsgi_middleware_imports():
     assert sorted(named) == sorted(MODULES[name] for name in needed)
     lines = sum(len(path.read_text("utf-8").splitlines()) for path in named)
     assert f"about {round(lines, -2):,} lines" in text
+
+
+def test_a_bundler_can_see_every_import():
+    """PyInstaller and its like follow import statements. Only a user's setting names a module."""
+    by_name = [
+        ast.unparse(node.args[0])
+        for path in MODULES.values()
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func).endswith(("import_module", "__import__"))
+    ]
+    assert [name for name in by_name if not name.startswith("settings.")] == []
