@@ -2,13 +2,13 @@ import base64
 import collections
 import dataclasses
 import enum
+import sysconfig
 import zoneinfo
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-import orjson
 import pytest
 from django.utils.safestring import mark_safe
 from markupsafe import Markup
@@ -23,6 +23,12 @@ from cookiesession.testing import make_cookie, read_cookie
 from .support.envelopes import envelope, unb64
 from .support.samples import KEY, same
 from .support.sites import Browser
+
+ORJSON_FRAGMENTS = []
+if not sysconfig.get_config_var("Py_GIL_DISABLED"):  # orjson has no free-threaded build.
+    import orjson
+
+    ORJSON_FRAGMENTS = [orjson.Fragment("1"), orjson.Fragment("{")]
 
 PARIS = ZoneInfo("Europe/Paris")
 KEPT = [
@@ -145,7 +151,7 @@ def test_a_subclass_comes_back_as_its_base(value, base):
     [
         *[object(), Plain.ONE, Point(1), time(1), 1j, frozenset(), bytearray(), range(2), len],
         *[Unequal(1), MultiDict([("a", 1), ("a", 2)]), collections.deque()],
-        *[orjson.Fragment("1"), orjson.Fragment("{")],
+        *ORJSON_FRAGMENTS,
     ],
     ids=lambda value: type(value).__name__,
 )

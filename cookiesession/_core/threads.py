@@ -12,7 +12,7 @@ import os
 import sys
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 _Result = TypeVar("_Result")
@@ -28,7 +28,11 @@ async def run(job: Callable[..., _Result], *args: Any, writes: bool = False) -> 
 
 
 def start(job: Callable[..., _Result], *args: Any, writes: bool) -> Future[_Result]:
-    return _pool(os.getpid(), writes).submit(contextvars.copy_context().run, job, *args)
+    pool = _pool(os.getpid(), writes)
+    in_this_context = partial(contextvars.copy_context().run, job, *args)
+    # `submit` may start a thread. On free-threaded Python that thread inherits the current context,
+    # and would keep this request in memory for good. So it is given an empty one.
+    return contextvars.Context().run(pool.submit, in_this_context)
 
 
 async def wait(future: Future[_Result]) -> _Result:

@@ -5,18 +5,18 @@ cookie's parts, and take a live session for an empty one.
 """
 
 from collections.abc import Mapping
-from contextvars import ContextVar
 from typing import Any
 
 from .._wire.request import Request
 from ..config import CookieSessionConfig
 from ..session import exchange_of
+from ._request_var import RequestVar
 from ._settings import site
 
 # Set while a middleware's subclass runs its own `process_request`.
-ARRIVING: ContextVar[Mapping[str, Any] | None] = ContextVar("arriving", default=None)
+ARRIVING: RequestVar[Mapping[str, Any]] = RequestVar("arriving")
 # Set while our middleware has a request, if the config depends on the host.
-SERVED: ContextVar[object] = ContextVar("served", default=None)
+SERVED: RequestVar[object] = RequestVar("served")
 
 
 def config_of(request: object) -> CookieSessionConfig | None:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable
-from contextvars import ContextVar
 from logging import LogRecord
 from typing import Any
 
@@ -10,8 +9,9 @@ from asgiref.sync import sync_to_async
 
 from .._core.threads import in_event_loop
 from .._log import logger
+from ._request_var import RequestVar
 
-_HELD: ContextVar[list[LogRecord] | None] = ContextVar("held", default=None)
+_HELD: RequestVar[list[LogRecord]] = RequestVar("held")
 
 
 async def in_djangos_thread(job: Any, *args: Any) -> Any:

@@ -1,6 +1,7 @@
 """A revocation list in memory, and a config that may be used with a list."""
 
 import asyncio
+import contextvars
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -39,4 +40,5 @@ class InMemory(Revocations):
 def meanwhile(request, *args, **kwargs):
     """Make another request from inside a view, which may be running in an event loop."""
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(request, *args, **kwargs).result()
+        # Where a thread inherits its starter's context, asgiref would take the two for one request.
+        return pool.submit(contextvars.Context().run, request, *args, **kwargs).result()

@@ -1,0 +1,43 @@
+"""A context variable for something that belongs to one request.
+
+On free-threaded Python, or with `-X thread_inherit_context=1`, a new thread starts with a copy of
+its starter's context. A pool's thread that started during one request would then see that request's
+values in every later job. So there, a reset also ends the value in every copy. Elsewhere a context
+is copied only for work that the request asked for, such as a task, and that work keeps the value.
+"""
+
+import sys
+from contextvars import ContextVar, Token
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+_Value = TypeVar("_Value")
+_THREADS_INHERIT = bool(getattr(sys.flags, "thread_inherit_context", False))
+
+
+@dataclass(repr=False)
+class _Slot(Generic[_Value]):
+    """Every copy of a context shares it."""
+
+    value: _Value
+    has_ended: bool = False
+
+
+class RequestVar(Generic[_Value]):
+    """Used like a `ContextVar` whose default is None."""
+
+    def __init__(self, name: str) -> None:
+        self._var: ContextVar[_Slot[_Value]] = ContextVar(name)
+
+    def get(self) -> _Value | None:
+        slot = self._var.get(None)
+        if slot is None or slot.has_ended:
+            return None
+        return slot.value
+
+    def set(self, value: _Value) -> Token[_Slot[_Value]]:
+        return self._var.set(_Slot(value))
+
+    def reset(self, token: Token[_Slot[_Value]]) -> None:
+        self._var.get().has_ended = _THREADS_INHERIT
+        self._var.reset(token)
