@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import hmac
 import os
 import warnings
@@ -10,11 +11,19 @@ from typing import Protocol
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from ._wire import secrets
+from ._log import warn_at_start_up
+from ._wire import guessing, secrets
 from .errors import ConfigError, scrubs_traceback
 
 MIN_BYTES = 32
 HOW_TO_MAKE = "Make a key with `cookiesession keygen`."
+_GUESSABLE = (
+    "%s looks guessable: it is made of words, sequences or repeats. Whoever guesses it can log in "
+    f"as anyone, even while it is only a fallback. {HOW_TO_MAKE} docs/deployment.md says how to "
+    "rotate to it."
+)
+
+_logged_as_guessable: set[bytes] = set()  # A hash of each such key.
 
 
 class Hidden(Protocol):
@@ -54,6 +63,8 @@ class Key:
             warnings.warn(f"{_field} {slip}. {advice}", stacklevel=1)
         self._signing = HKDF(SHA256(), 32, None, b"cookiesession 1 signing").derive(secret)
         self._encryption = HKDF(SHA256(), 32, None, b"cookiesession 1 encryption").derive(secret)
+        if guessing.is_guessable(secret):
+            _log_as_guessable(self, _field)
 
     @classmethod
     def generate(cls) -> Key:
@@ -113,6 +124,14 @@ class Key:
 
 
 Secret = Key | str | bytes | Hidden
+
+
+def _log_as_guessable(key: Key, field: str) -> None:
+    """Once for each key, because an app may build many codecs from one secret."""
+    fingerprint = hashlib.sha256(subkey(key, "signing")).digest()
+    if fingerprint not in _logged_as_guessable:
+        _logged_as_guessable.add(fingerprint)
+        warn_at_start_up(_GUESSABLE, field)
 
 
 def _is_path(path: str | os.PathLike[str]) -> bool:

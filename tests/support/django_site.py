@@ -5,7 +5,7 @@ from django.conf import settings
 from django.core.management import call_command
 from django.urls import path
 
-SECRET = "the Django site's secret key, of over 32 bytes"
+SECRET = "django-T9wK3mZ7qB1xV5nH8cR2yL6pF0jD4gS7vM2kX9b"
 urlpatterns = []
 
 

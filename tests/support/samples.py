@@ -5,8 +5,8 @@ import random
 import string
 from datetime import timedelta
 
-KEY = "the current key, which has over 32 bytes"
-OLD_KEY = "an earlier key, which also has 32 bytes"
+KEY = "current-Qm7vX2pL9zR4tK8wN3yB6hJ1dF5sG0cV"
+OLD_KEY = "earlier-H4nW8xC1qT6bZ9kM2vP7gD3jY5fL0rS"
 DAY = 24 * 3600
 
 
