@@ -5,10 +5,11 @@ A coroutine or a generator is truthy, so one must never be taken for the answer 
 
 import functools
 import inspect
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
+from typing import Protocol, cast
 
 from .._wire.envelope import Envelope
 from ..errors import ConfigError
@@ -29,20 +30,55 @@ class Store(Protocol):
     def is_revoked(self, id: str) -> bool: ...
 
 
-@dataclass(frozen=True, repr=False)
+# Whether an id is listed, without waiting, for an event loop. None means: ask in a thread.
+AtOnce = Callable[[str], bool | None]
+# Writes a login's entries in one transaction, and gives True. If the id is listed already, it
+# writes none and gives False. None means: call `revoke` for each.
+Together = Callable[[str, dict[str, datetime]], bool | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Abilities:
+    """What the core may count on, beyond a store's two methods. The app's own store has none."""
+
+    is_ours: bool = False  # Neither method is the app's code, so any thread may call them.
+    is_revoked_at_once: AtOnce | None = None
+    revoke_together: Together | None = None
+
+
+class OurStore(ABC):
+    """The private protocol of the stores in this package, which declare it by inheriting."""
+
+    @abstractmethod
+    def _abilities(self) -> Abilities: ...
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
 class RevocationList:
     """A store, and the settings that it is used with. `revoking` has the rules."""
 
     store: Store
     max_lifetime: int
     grace: float  # The config's `cycle_grace` in seconds, or 0.
-    # Two shortcuts that only our SQLite store has. Each gives None when it cannot be taken.
-    is_revoked_at_once: Callable[[str], bool | None] | None
-    revoke_together: Callable[[str, dict[str, datetime]], bool | None] | None
+    # The store's `Abilities`.
+    is_ours: bool
+    is_revoked_at_once: AtOnce | None
+    revoke_together: Together | None
 
-    @property
-    def is_ours(self) -> bool:
-        return type(self.store).__module__ == "cookiesession.revocation"
+
+def revocation_list(store: Store, max_lifetime: int, grace: float) -> RevocationList:
+    abilities = Abilities()
+    # Not isinstance(), which a proxy round one of our stores can pass, though it runs other code.
+    if issubclass(type(store), OurStore):
+        abilities = cast("OurStore", store)._abilities()  # noqa: SLF001 (hidden from the app)
+    return RevocationList(
+        store=store,
+        max_lifetime=max_lifetime,
+        grace=grace,
+        is_ours=abilities.is_ours,
+        is_revoked_at_once=abilities.is_revoked_at_once,
+        revoke_together=abilities.revoke_together,
+    )
 
 
 def passes(validate: Validate, envelope: Envelope) -> bool:

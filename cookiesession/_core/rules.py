@@ -9,7 +9,7 @@ from .._wire.envelope import MAX_INFLATED
 from .._wire.values import Convert
 from ..config import BROWSER_LIMIT, CookieSessionConfig
 from . import notices
-from .checks import RevocationList, Store, Validate
+from .checks import RevocationList, Store, Validate, revocation_list
 from .cookies import Cookie, Sent, find_all
 from .lifetimes import Lifetimes
 from .sealer import Sealer
@@ -72,10 +72,7 @@ def rules_from(
     revocation_lists: tuple[RevocationList, ...] = ()
     if store is not None:
         grace = config.cycle_grace.total_seconds() if config.cycle_grace else 0
-        names = ("_is_revoked_at_once", "_revoke_together")
-        at_once, together = (getattr(store, n) if hasattr(type(store), n) else None for n in names)
-        rlist = RevocationList(store, lifetimes.max_lifetime, grace, at_once, together)
-        revocation_lists = (rlist,)
+        revocation_lists = (revocation_list(store, lifetimes.max_lifetime, grace),)
     return Rules(
         config=config,
         sealer=sealer,

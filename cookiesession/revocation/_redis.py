@@ -1,0 +1,146 @@
+"""The list in Redis: one key for each id, which Redis drops when its time is up.
+
+We send only EXISTS, SET and TTL, each with one key. So the list works on a cluster, on Valkey and
+under the narrowest ACL. Nearly every id is new when it is revoked, and costs one `SET NX`.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+import traceback
+import weakref
+from datetime import datetime
+from typing import Any
+
+from .._core.checks import Abilities, OurStore
+from .._wire.times import to_second
+from ..errors import ConfigError, scrubs_traceback
+from ._base import Revocations
+from ._redis_client import make_client
+
+_PREFIX = "cookiesession:revoked:"
+_NEVER_EXPIRES = -1  # What TTL answers for such a key.
+
+# These are in seconds.
+_SKEW = 60  # A machine whose clock is behind accepts a cookie for that much longer.
+_ROUNDING = 2  # Two calls with the same `until` may work out lifetimes that are this far apart.
+_LOCK_LIFETIME = 10  # Frees the lock of a worker that died while it was extending an entry.
+
+
+class RedisRevocations(Revocations, OurStore):
+    """A revocation list in Redis or Valkey, for many machines.
+
+    `from_url` makes one with a client that is set up for the job. It connects at its first use:
+
+    >>> ended = RedisRevocations.from_url("redis://127.0.0.1:6379/0")
+
+    With its default settings Redis can forget a logout. See docs/stores.md for the ones to change.
+
+    Args:
+        client: A client of your own, such as a `redis.RedisCluster` or one from Sentinel. Give it
+            timeouts, and let it read from the primary. It must not be from `redis.asyncio`.
+
+    Raises:
+        ConfigError: `client` is not such a client.
+    """
+
+    def __init__(self, client: Any) -> None:
+        has_commands = all(hasattr(client, name) for name in ("exists", "set", "ttl"))
+        is_async = hasattr(client, "__aenter__")
+        if not has_commands or is_async or isinstance(client, type):
+            del client  # It may be a URL with a password, and debug pages show our variables.
+            raise ConfigError(
+                "client must be a redis.Redis, and not redis.asyncio's: under ASGI it is called in "
+                "a thread. If you have a URL, call RedisRevocations.from_url(url)."
+            )
+        self._client = client
+
+    @classmethod
+    @scrubs_traceback
+    def from_url(cls, url: str, **options: Any) -> RedisRevocations:
+        """Return a list on the Redis at `url`. It needs `pip install 'cookiesession[redis]'`.
+
+        Each process keeps up to 50 connections, and further calls queue for one. A call waits a
+        second for a connection and a second for an answer. A broken connection is replaced.
+
+        Args:
+            url: Such as `redis://user:password@host:6379/0`, or `rediss://...` for TLS, or
+                `unix:///path`. Percent-encode any punctuation in the password.
+            **options: They go to the client, as in `redis.Redis.from_url`, and override our
+                defaults. Examples are `password`, `ssl_ca_certs`, `socket_timeout`,
+                `max_connections`, and `timeout` for the wait in the queue.
+
+        Raises:
+            ConfigError: redis-py is not installed, or it refuses the URL or an option.
+        """
+        client = make_client(url, options)
+        store = cls(client)
+        weakref.finalize(store, client.connection_pool.disconnect)
+        return store
+
+    def revoke(self, id: str, until: datetime) -> None:
+        """List `id` until a minute after that aware datetime, unless it is listed for longer.
+
+        Raises:
+            ConfigError: `until` has no time zone.
+            redis.RedisError: Redis cannot be reached, or refuses the write.
+        """
+        seconds_left = math.ceil(to_second(until, "until") - time.time())
+        if seconds_left <= 0:
+            return
+        key = _PREFIX + id
+        lifetime = seconds_left + _SKEW
+        is_new = self._send("set", key, 1, ex=lifetime, nx=True)
+        if not is_new and not self._lasts(key, lifetime):
+            self._extend(key, lifetime)
+
+    def is_revoked(self, id: str) -> bool:
+        """Return whether `id` is listed.
+
+        Raises:
+            redis.RedisError: Redis cannot be reached.
+        """
+        return bool(self._send("exists", _PREFIX + id))
+
+    # To tell when the app has overridden one, in a subclass or on the instance.
+    _own_revoke = revoke
+    _own_is_revoked = is_revoked
+
+    def _abilities(self) -> Abilities:
+        is_ours = self.revoke == self._own_revoke and self.is_revoked == self._own_is_revoked
+        return Abilities(is_ours=is_ours)
+
+    def _lasts(self, key: str, lifetime: int) -> bool:
+        remaining: int = self._send("ttl", key)
+        return remaining == _NEVER_EXPIRES or remaining >= lifetime - _ROUNDING
+
+    def _extend(self, key: str, lifetime: int) -> None:
+        """Two calls that extend one entry take turns, or the shorter one could be written last."""
+        lock = f"{key}:extending"
+        while not self._send("set", lock, 1, ex=_LOCK_LIFETIME, nx=True):
+            time.sleep(0.01)
+        if not self._lasts(key, lifetime):
+            self._send("set", key, 1, ex=lifetime)
+        self._send("set", lock, 1, px=1)  # This frees the lock, and needs no permission for DEL.
+
+    def _send(self, command: str, *arguments: object, **options: object) -> Any:
+        apps_own_error = sys.exc_info()[1]
+        try:
+            return getattr(self._client, command)(*arguments, **options)
+        except Exception as error:
+            _empty_frames(error, but_not=apps_own_error)
+            raise
+
+
+def _empty_frames(error: BaseException | None, but_not: BaseException | None) -> None:
+    """Debug pages and error trackers show each frame's variables. The client's hold the password.
+
+    `but_not` is an error that the app was handling already. It keeps its variables.
+    """
+    seen = {id(but_not)}
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        traceback.clear_frames(error.__traceback__)
+        error = error.__cause__ or error.__context__

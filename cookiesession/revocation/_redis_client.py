@@ -1,0 +1,58 @@
+"""The client behind `RedisRevocations.from_url`. Only this module imports redis-py."""
+
+from typing import Any
+from urllib.parse import urlsplit
+
+from ..errors import ConfigError
+
+_NOT_INSTALLED = "RedisRevocations.from_url needs redis-py: pip install 'cookiesession[redis]'."
+_BAD_URL = (
+    "url must be like redis://user:password@host:6379/0, or start with rediss:// or unix://. "
+    "Percent-encode any punctuation in the password, or give it as the option password=."
+)
+
+
+def make_client(url: str, options: dict[str, Any]) -> Any:
+    """No error from here holds the password, or is chained to one of redis-py's, which may."""
+    try:
+        import redis
+        from redis.backoff import NoBackoff
+        from redis.retry import Retry
+    except ImportError:
+        raise ConfigError(_NOT_INSTALLED) from None
+    if not _is_valid(url):
+        raise ConfigError(_BAD_URL)
+
+    defaults: dict[str, Any] = {
+        "max_connections": 50,
+        "timeout": 1,  # For the wait in the pool's queue.
+        "socket_connect_timeout": 1,
+        "socket_timeout": 1,
+        # One more try replaces a broken connection. After a timeout it would only double the wait.
+        "retry": Retry(NoBackoff(), retries=1, supported_errors=(redis.ConnectionError,)),
+        "retry_on_error": [redis.ConnectionError],  # Before redis-py 6, `retry` needs this too.
+        # Version 3 sends the password in HELLO, which a server that lacks it quotes in its error.
+        "protocol": 2,
+    }
+    try:
+        # When all of its connections are in use this pool waits, where the usual one raises.
+        pool = redis.BlockingConnectionPool.from_url(url, **(defaults | options))
+        # A pool takes any option. Only a connection checks them, and making one opens no socket.
+        pool.connection_class(**pool.connection_kwargs)
+        return redis.Redis(connection_pool=pool)
+    except (TypeError, ValueError, redis.RedisError) as error:
+        reason = str(error)
+    raise ConfigError(f"options, and those in the url, must be ones that redis-py takes: {reason}")
+
+
+def _is_valid(url: object) -> bool:
+    if not isinstance(url, str) or not url.startswith(("redis://", "rediss://", "unix://")):
+        return False
+    try:
+        parts = urlsplit(url)
+        _ = parts.port  # It raises unless the port is a number.
+    except ValueError:
+        return False
+    # A bare "/", "?" or "#" in a password ends the address early. The password's first part would
+    # then be taken for the port, and be shown in each error.
+    return "@" not in parts.path + parts.query + parts.fragment

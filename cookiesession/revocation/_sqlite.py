@@ -1,0 +1,123 @@
+"""The list in SQLite: its table and its queries. `_sqlite_file` has the locks and connections."""
+
+import os
+import sqlite3
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from .._core.checks import Abilities, OurStore
+from .._wire.times import now, to_second
+from ..errors import ConfigError
+from ._base import Revocations
+from ._sqlite_file import open_file
+
+_TABLE = "cookiesession_revoked"
+# In WAL mode no reader waits for a writer. The DELETE is there to fail if the file is read-only.
+_SCHEMA = """
+    PRAGMA journal_mode = WAL;
+    BEGIN IMMEDIATE;
+    CREATE TABLE IF NOT EXISTS cookiesession_revoked
+        (id TEXT PRIMARY KEY, until INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE INDEX IF NOT EXISTS cookiesession_until ON cookiesession_revoked (until);
+    DELETE FROM cookiesession_revoked WHERE id = '';
+"""
+_LOOKUP = "SELECT 1 FROM cookiesession_revoked WHERE id = ? AND until > ?"
+_ADD_OR_EXTEND = """
+    INSERT INTO cookiesession_revoked VALUES (?, ?)
+    ON CONFLICT (id) DO UPDATE SET until = excluded.until WHERE until < excluded.until
+"""
+# A few at a time, so that no logout pays for a long backlog.
+_REMOVE_EXPIRED = """
+    DELETE FROM cookiesession_revoked
+    WHERE id IN (SELECT id FROM cookiesession_revoked WHERE until <= ? LIMIT 100)
+"""
+
+
+class SQLiteRevocations(Revocations, OurStore):
+    """A revocation list in one file, for all the workers of one machine.
+
+    >>> from datetime import datetime, timedelta, timezone
+    >>> ended = SQLiteRevocations("ended.sqlite3")
+    >>> ended.revoke("an id", until=datetime.now(timezone.utc) + timedelta(days=30))
+    >>> ended.is_revoked("an id")
+    True
+
+    Args:
+        path: The file, which is made if it is missing. Put it on a local disk, in a folder that
+            the app may read and write, and keep that folder from one deploy to the next.
+
+    Raises:
+        ConfigError: `path` names no file, or the list cannot be kept there.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        is_path = isinstance(path, str | os.PathLike)
+        if not is_path or os.fspath(path) in ("", ":memory:"):
+            raise ConfigError("path must name a file, which all workers share.")
+        try:
+            self._file = open_file(Path(path).expanduser().absolute())
+            self._file.set_up(_SCHEMA, _TABLE)
+        except (sqlite3.Error, OSError) as error:
+            raise ConfigError(
+                f"path {os.fspath(path)!r} cannot hold the revocation list ({error}). Name a file "
+                "on a local disk, in a folder that exists and that the app may read and write to."
+            ) from None
+
+    def revoke(self, id: str, until: datetime) -> None:
+        """List `id` until that aware datetime, and return once that is synced to the disk.
+
+        Raises:
+            ConfigError: `until` has no time zone.
+            sqlite3.Error: The file is gone, stays locked or cannot be written.
+        """
+        self._file.write(partial(_add, {id: until}))
+
+    def is_revoked(self, id: str) -> bool:
+        """Return whether `id` is listed.
+
+        Raises:
+            sqlite3.Error: The file is gone or cannot be read.
+        """
+        return bool(self._file.read(_LOOKUP, (id, now())))
+
+    # To tell when the app has overridden one, in a subclass or on the instance.
+    _own_revoke = revoke
+    _own_is_revoked = is_revoked
+
+    def _abilities(self) -> Abilities:
+        return Abilities(
+            is_ours=self.revoke == self._own_revoke and self.is_revoked == self._own_is_revoked,
+            is_revoked_at_once=self._is_revoked_at_once,
+            revoke_together=self._revoke_together,
+        )
+
+    def _revoke_together(self, id: str, entries: dict[str, datetime]) -> bool | None:
+        if self.revoke != self._own_revoke:  # The app's own code must see each entry.
+            return None
+
+        def add_if_first(writer: sqlite3.Connection) -> bool:
+            writer.execute("BEGIN IMMEDIATE")
+            if writer.execute(_LOOKUP, (id, now())).fetchall():
+                return False
+            _add(entries, writer)
+            return True
+
+        return self._file.write(add_if_first)
+
+    def _is_revoked_at_once(self, id: str) -> bool | None:
+        if self.is_revoked != self._own_is_revoked:  # The app's own code may block.
+            return None
+        try:
+            rows = self._file.read_at_once(_LOOKUP, (id, now()))
+        except sqlite3.Error:
+            return None
+        if rows is None:
+            return None
+        return bool(rows)
+
+
+def _add(entries: dict[str, datetime], writer: sqlite3.Connection) -> None:
+    rows = [(id, to_second(until, "until")) for id, until in entries.items()]
+    writer.executemany(_ADD_OR_EXTEND, rows)
+    writer.execute(_REMOVE_EXPIRED, (now(),))
