@@ -11,18 +11,20 @@ import pytest
 
 from cookiesession import SessionRevokedError
 
-from ..support.manual import blocks
+from ..support.manual import blocks_under
 from ..support.postgres import postgres_server
 from ..support.revocations import CONFIG
 from ..support.samples import HOUR, KEY
 from ..support.servers import Client, serve
 from ..support.sites import Browser
 
-CODE = "\n".join(blocks("docs/recipes.md"))
-CREATE_TABLE, REMOVE_OLD_ROWS = blocks("docs/recipes.md", "sql")
+(CODE,) = blocks_under("docs/stores.md", "PostgreSQL")
+CREATE_TABLE, REMOVE_OLD_ROWS = blocks_under("docs/stores.md", "PostgreSQL", "sql")
 
 PRELOADED_APP = """
 from datetime import timedelta
+
+from cookiesession import CookieSessionConfig, CookieSessionMiddleware
 
 store = PostgresRevocations(os.environ["DATABASE"])
 store.is_revoked("used before the fork")

@@ -6,6 +6,7 @@ import itertools
 import os
 import shutil
 import sqlite3
+import tempfile
 import time
 from unittest.mock import Mock
 
@@ -120,3 +121,52 @@ def test_a_logout_waits_its_turn_at_the_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(time, "sleep", pause := Mock(side_effect=let_go))
     store.revoke("a", FAR_OFF)
     assert (pause.call_count, store.is_revoked("a")) == (1, True)
+
+
+@pytest.mark.parametrize("others_write", [False, True])
+def test_a_folder_that_stays_locked_is_blamed_on_the_right_cause(
+    tmp_path, monkeypatch, others_write
+):
+    def sleep(_):
+        if others_write:
+            with contextlib.closing(sqlite3.connect(tmp_path / "db")) as other, other:
+                other.execute("INSERT INTO cookiesession_revoked VALUES (random(), 1)")
+
+    store = SQLiteRevocations(tmp_path / "db")
+    os.utime(
+        tmp_path / "db", (0, 0)
+    )  # The next write may come within one tick of the file's clock.
+    folder = os.open(tmp_path, os.O_RDONLY)
+    fcntl.flock(folder, fcntl.LOCK_SH)
+    monkeypatch.setattr(time, "sleep", sleep)
+    monkeypatch.setattr(time, "monotonic", itertools.count(step=5).__next__)
+    with pytest.raises(sqlite3.OperationalError) as caught:
+        store.revoke("a", FAR_OFF)
+    assert ("other logins" in str(caught.value)) is others_write
+    assert (f"a flock on its folder {tmp_path}" in str(caught.value)) is not others_write
+    assert not SQLiteRevocations(tmp_path / "db").is_revoked("a")  # A new worker still starts.
+    os.close(folder)
+
+
+@pytest.fixture
+def ordinary_users_folder():
+    """Root may read any folder. And only its owner may enter pytest's own."""
+    user = os.geteuid()
+    os.seteuid(user or 65534)
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            yield folder
+    finally:
+        os.seteuid(user)
+
+
+@pytest.mark.parametrize("permissions", [0o300, 0o000], ids=["unreadable", "closed"])
+def test_a_folder_that_cannot_be_read_is_named(ordinary_users_folder, monkeypatch, permissions):
+    store = SQLiteRevocations(f"{ordinary_users_folder}/db")
+    os.chmod(ordinary_users_folder, permissions)
+    monkeypatch.setattr(time, "sleep", lambda seconds: pytest.fail("It waited."))
+    cause = f"{ordinary_users_folder} cannot be read or locked: Permission denied"
+    with pytest.raises(sqlite3.OperationalError, match=cause):
+        store.revoke("a", FAR_OFF)
+    with pytest.raises(ConfigError, match="may read and write"):
+        SQLiteRevocations(f"{ordinary_users_folder}/db")

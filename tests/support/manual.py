@@ -17,6 +17,12 @@ def blocks(page, language="python"):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.S)
 
 
+def blocks_under(page, heading, language="python"):
+    """The blocks between that heading and the next."""
+    section = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^##+ |\Z)", PAGES[page], re.S | re.M)
+    return re.findall(rf"```{language}\n(.*?)```", section[1], re.S)
+
+
 DEPLOYMENT = PAGES["docs/deployment.md"]
 GUNICORN_LIMIT = re.search(r"--limit-request-field_size \d+", DEPLOYMENT)[0].split()
 NGINX_SETTINGS = re.search(r"```nginx\n(.*?)```", DEPLOYMENT, re.S)[1]

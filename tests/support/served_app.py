@@ -10,7 +10,6 @@ from html import escape
 from urllib.parse import parse_qsl
 
 import flask
-import redis
 
 from cookiesession import (
     CookieSessionConfig,
@@ -113,7 +112,7 @@ def view(environ, start_response):
 def store():
     where = os.environ.get("REVOCATIONS", "")
     if where.startswith("redis:"):
-        return RedisRevocations(redis.Redis.from_url(where))
+        return RedisRevocations.from_url(where)
     return SQLiteRevocations(where) if where else None
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import http.client
 import os
-import re
 import shutil
 import signal
 import socket
@@ -18,7 +17,7 @@ from urllib.parse import urlencode
 import pytest
 
 from .calls import Reply, keep_cookies
-from .manual import EXAMPLES, ROOT
+from .manual import EXAMPLES, ROOT, blocks_under
 from .samples import KEY
 
 SITE = "tests.support.served_app:app"
@@ -125,12 +124,12 @@ def uwsgi_daemon(app, folder, *options, **env):
 
 
 @contextlib.contextmanager
-def redis_server(folder, port=None):
-    """With the settings that the manual asks for."""
-    manual = (ROOT / "docs" / "revocation.md").read_text("utf-8")
-    settings = re.search(r"```text\n(.*?)```", manual, re.S)[1]
+def redis_server(folder, port=None, more=""):
+    """With the settings that the manual asks for, and `more` lines of redis.conf."""
+    (settings,) = blocks_under("docs/stores.md", "Redis", "text")
     port = port or free_port()
-    (path := Path(folder, "redis.conf")).write_text(f"bind 127.0.0.1\nport {port}\n{settings}")
+    path = Path(folder, "redis.conf")
+    path.write_text(f"bind 127.0.0.1\nport {port}\n{settings}{more}")
     with running([program("redis-server"), path], port, cwd=folder) as server:
         server.wait_for("Ready to accept")
         yield server
