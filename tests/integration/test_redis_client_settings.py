@@ -30,7 +30,7 @@ def the_manuals_store(port):
     (block,) = blocks_under("docs/stores.md", "Redis")
     assert "6379" in block
     exec(block.replace("6379", str(port)), names := {})
-    yield names["ended"]
+    yield names["shared"]
 
 
 @pytest.fixture

@@ -72,7 +72,7 @@ def test_each_logout_holds_or_fails(tmp_path):
         wait_until(lambda: has_a_replica(old))
         with sentinel_of(old_port, tmp_path) as (sentinel, operator):
             exec(CLIENT.replace("26379", str(sentinel.port)), names := {})
-            store = names["ended"]
+            store = names["shared"]
             before = [log_out() for _ in range(5)]
             offset = old.info("replication")["master_repl_offset"]
             wait_until(lambda: new.info("replication")["master_repl_offset"] >= offset)
