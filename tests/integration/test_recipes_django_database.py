@@ -20,7 +20,7 @@ SECRET_KEY = os.environ["SESSION_KEY"]
 ALLOWED_HOSTS = ["*"]
 ROOT_URLCONF = "shop"
 SESSION_ENGINE = "cookiesession.django"
-MIDDLEWARE = ["cookiesession.django.SessionMiddleware"]
+MIDDLEWARE = ["shop.undo_everything", "cookiesession.django.SessionMiddleware"]
 """
 
 SHOP = """
@@ -31,9 +31,24 @@ from django.http import HttpResponse
 from django.urls import path
 
 
+def undo_everything(get_response):
+    def middleware(request):
+        if request.path != "/outer-rollback":
+            return get_response(request)
+        with transaction.atomic():
+            response = get_response(request)
+            transaction.set_rollback(True)
+        return response
+
+    return middleware
+
+
 def view(request, action=""):
     if action == "login":
         request.session["user"] = "ada"
+    elif action == "end-another":  # This writes to the list before the view returns.
+        request.session.delete(request.GET["key"])
+        raise RuntimeError
     elif action:
         with transaction.atomic():
             connection.cursor().execute("CREATE TABLE orders ()")
@@ -74,16 +89,33 @@ def project(database, tmp_path):
 @pytest.mark.parametrize(("server", "app"), [("gunicorn", "shop:wsgi"), ("uvicorn", "shop:asgi")])
 def test_no_rollback_undoes_a_logout(server, app, database, project):
     with serve(server, app, **project) as site:
-        for action, status in {"/roll-back": 200, "/raise": 500}.items():
+        statuses = {"roll-back": 200, "raise": 500, "outer-rollback": 200, "end-another": 500}
+        for action, status in statuses.items():
             user = Client(site)
             user.get("/login")
             thief = Client(site, user.jar)
             assert thief.text() == "ada", site.log
-            assert user.get(action).status == status
+            if action == "end-another":
+                reply = Client(site).get(f"/end-another?key={user.jar['sessionid']}")
+            else:
+                reply = user.get(f"/{action}")
+            assert reply.status == status
             assert database.run("SELECT to_regclass('orders')") == [(None,)]
-            assert thief.text() == "nobody"
-            database.stop()  # The second round meets connections that have been lost.
-            database.start()
+            assert thief.text() == "nobody", action
+
+
+def test_a_thread_that_serves_no_request_replaces_a_lost_connection(project):
+    code = """if True:
+        from django.conf import settings
+        from django.db import connection
+        settings.COOKIESESSION_REVOCATIONS.is_revoked("a")
+        connection.cursor().execute(
+            "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+            "WHERE pid != pg_backend_pid() AND backend_type = 'client backend'"
+        )
+        print(settings.COOKIESESSION_REVOCATIONS.is_revoked("a"))"""
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment(**project))
+    assert output == b"False\n"
 
 
 def test_an_id_keeps_its_latest_time_and_only_old_rows_are_removed(database, project):
