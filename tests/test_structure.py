@@ -113,3 +113,16 @@ def test_the_audit_list_names_all_that_the_wsgi_middleware_imports():
     text = PAGES["docs/contributing.md"].partition("If you use our stores")[0]
     named = [PACKAGE / path for path in re.findall(r"`([\w/]+\.py)`", text)]
     assert sorted(named) == sorted(MODULES[name] for name in needed)
+
+
+def test_a_bundler_can_see_every_import():
+    """PyInstaller and its like follow import statements. Only a user's setting names a module."""
+    importers_by_name = {
+        name
+        for name, path in MODULES.items()
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func).endswith(("import_module", "__import__"))
+    }
+    readers_of_settings = {"cookiesession._frameworks.settings", "cookiesession.django.middleware"}
+    assert importers_by_name == readers_of_settings

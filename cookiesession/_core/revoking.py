@@ -141,7 +141,7 @@ def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -
     if has_cookie and not is_live:
         return False
     if given_up:
-        _end_sent(exchange, given_up)
+        _end_sent(exchange, given_up, seen_live=[id for id in states if states[id] == "live"])
     # Nor may a removal. But a clear() that arrived after that login is a later logout.
     return is_live or (exchange.incoming.in_grace and draft.cleared)
 
@@ -237,23 +237,39 @@ def _state(exchange: Exchange, id: str, created: int) -> State:
     return "live" if own_doing else state
 
 
-def _end_sent(exchange: Exchange, also: Ids, but_not: Container[str] = ()) -> None:
+def _end_sent(
+    exchange: Exchange, also: Ids, *, but_not: Container[str] = (), seen_live: Container[str] = ()
+) -> None:
     """Every cookie that the client sent ends, or the next in line would keep it logged in."""
-    envelopes = [cookie.envelope for cookie in exchange.incoming.authentic]
-    ids = {**{envelope.id: envelope.created for envelope in envelopes}, **also}
-    came_listed = [cookie.envelope.id for cookie in exchange.incoming.listed]
-    for id, created in ids.items():
-        if id not in but_not and exchange.revoked.states.get(id) != "ended":
-            for rlist in exchange.rules.revocation_lists:
-                _end(rlist, id, created, exchange.incoming.in_grace or id in came_listed)
-            exchange.revoked.note({id: "ended"})
+    incoming = exchange.incoming
+    sent = {cookie.envelope.id: cookie.envelope.created for cookie in incoming.authentic}
+    came_listed = [cookie.envelope.id for cookie in incoming.listed]
+    for id, created in {**sent, **also}.items():
+        if id in but_not or exchange.revoked.states.get(id) == "ended":
+            continue
+        for rlist in exchange.rules.revocation_lists:
+            _end(
+                rlist,
+                id,
+                created,
+                may_be_listed=incoming.in_grace or id in came_listed,
+                was_just_live=id in seen_live and id not in exchange.revoked.states,
+            )
+        exchange.revoked.note({id: "ended"})
 
 
 # The entries on one list.
 
 
-def _end(rlist: RevocationList, id: str, created: int, may_be_listed: bool = False) -> None:
-    """List the id as ended. `may_be_listed` makes it worth looking before we write."""
+def _end(
+    rlist: RevocationList,
+    id: str,
+    created: int,
+    *,
+    may_be_listed: bool = False,
+    was_just_live: bool = False,
+) -> None:
+    """List the id as ended. The two flags say what the caller has seen, which saves store calls."""
     store = rlist.store
     until = to_datetime(_until(rlist, created))
     ending = _timed_mark(rlist, id, "ending")
@@ -264,7 +280,11 @@ def _end(rlist: RevocationList, id: str, created: int, may_be_listed: bool = Fal
         if not (ending and _revoke_together(rlist, id, entries)):
             _revoke_each(rlist, entries)
 
-    login_marks = (_mark(id, "replacing"), _mark(id, "replaced"))
+    # If a login has replaced the id, or is doing so now, its marks must be overruled.
+    login_marks = [_mark(id, "replacing")]
+    has_to_be_replacing = was_just_live and rlist.revoke_together is None
+    if not has_to_be_replacing:
+        login_marks.append(_mark(id, "replaced"))
     if any(map(store.is_revoked, login_marks)) and not store.is_revoked(_mark(id, "ended")):
         if was_listed:
             _revoke_each(rlist, ending)
