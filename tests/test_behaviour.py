@@ -247,6 +247,21 @@ class TestClash:
         assert "'session'" in message
         assert "CookieSessionConfig(name=" in message
 
+    removal = (("Set-Cookie", "session=; Max-Age=0; Path=/"),)
+
+    @pytest.mark.parametrize("view", [None, dict, lambda s: s.flush(), lambda s: s.clear()])
+    def test_a_logout_that_also_removes_the_cookie_is_no_clash(self, user, logs, view):
+        user.get(view, headers=self.removal)
+        assert (user.jar, logs()) == ({}, [])
+        user.get(headers=self.theirs)
+        assert "clashes" in logs()[0]
+
+    def test_a_removal_that_costs_a_write_is_one(self, user, logs):
+        user.get(lambda s: s.update(n=1), headers=self.removal)
+        (message,) = logs()
+        assert "clashes" in message
+        assert "Flask" not in message
+
     def test_logout_still_goes_out_before_it(self, user):
         ours, theirs = user.get(lambda s: s.flush(), headers=self.theirs).cookies
         assert ours.startswith("session=; Max-Age=0")

@@ -54,6 +54,28 @@ def test_an_unasked_cookie_keeps_off_an_asset(due, asset):
     assert due.get().cookies
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        {"HTTP_SEC_PURPOSE": "prefetch"},
+        {"HTTP_SEC_PURPOSE": "prefetch;prerender", "HTTP_SEC_FETCH_DEST": "document"},
+        {"HTTP_PURPOSE": "prefetch"},
+        {"HTTP_X_PURPOSE": "preview"},
+        {"HTTP_X_MOZ": "prefetch"},
+        {"HTTP_X_SEC_PURPOSE": "prefetch"},
+        {"HTTP_NEXT_ROUTER_PREFETCH": "1"},
+        {"HTTP_HX_PRELOADED": "true"},
+    ],
+)
+def test_it_keeps_off_a_prefetch_too_but_a_write_does_not(due, header):
+    assert due.get(dict, **header).cookies == []
+    assert due.get(lambda s: s.update(n=2), **header).value
+
+
+def test_another_purpose_is_no_prefetch(due):
+    assert due.get(HTTP_PURPOSE="checkout").cookies
+
+
 @pytest.mark.parametrize("page", ["document", "iframe", "empty"])
 @pytest.mark.both_modes
 def test_a_page_or_a_fetch_carries_it(due, page):

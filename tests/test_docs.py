@@ -15,7 +15,7 @@ import cookiesession
 from cookiesession.testing import make_cookie
 
 from .support.django_client import with_ours
-from .support.manual import EXAMPLES, PAGES, ROOT, blocks
+from .support.manual import EXAMPLES, PAGES, ROOT, blocks, sections
 from .support.samples import KEY, OLD_KEY
 
 
@@ -43,39 +43,35 @@ def client_for(app):
     return Client(app)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
-def test_the_code_runs(page, monkeypatch, tmp_path):
+SECTIONS = {
+    f"{page}: {heading}": code for page in PAGES for heading, code in sections(page).items() if code
+}
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_each_section_runs_when_it_is_copied_alone(section, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SESSION_KEY", KEY)
     monkeypatch.setenv("OLD_SESSION_KEY", OLD_KEY)
-    names = {"__name__": __name__, "SECRET_KEY": OLD_KEY}  # A Django project has that already.
-    for block in blocks(page):
-        exec(block, names)
-        check_result(names)
+    exec("\n".join(SECTIONS[section]), names := {"__name__": __name__})
+    check_result(names)
 
 
 def test_the_revocation_page_shows_a_logout_that_holds(monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SESSION_KEY", KEY)
-    exec("\n".join(blocks("docs/revocation.md")[:4]), names := {})
+    exec("\n".join(blocks("docs/revocation.md")[:2]), names := {})
     assert capsys.readouterr().out.split() == ["ada", "nobody"]
 
-    def log_out(session):
-        user = session.get("user", "nobody")
-        session.flush()
+    @names["api"].get("/")
+    def log_out(request: fastapi.Request):
+        user = request.session.get("user", "nobody")
+        request.session.flush()
         return user
 
-    def log_out_of_fastapi(request: fastapi.Request):
-        return log_out(request.session)
-
-    names["set_up_flask"](site := flask.Flask(__name__))
-    names["set_up_fastapi"](api := fastapi.FastAPI())
-    site.get("/")(lambda: log_out(flask.session))
-    api.get("/")(log_out_of_fastapi)
-    for client in (Client(site, use_cookies=False), client_for(api)):
-        signed = {"Cookie": f"session={make_cookie({'user': 'ada'}, KEY)}"}
-        answers = [client.get("/", headers=signed).text.strip('"') for _ in range(2)]
-        assert answers == ["ada", "nobody"]
+    client = client_for(names["api"])
+    copy = {"Cookie": f"session={make_cookie({'user': 'ada'}, KEY)}"}
+    assert [client.get("/", headers=copy).json() for _ in range(2)] == ["ada", "nobody"]
 
 
 def test_the_readmes_one_liners():
@@ -122,9 +118,9 @@ def test_every_public_name_is_in_the_manual():
 
 
 def test_every_example_passes_strict_mypy(tmp_path):
-    for page in filter(blocks, PAGES):
-        name = re.sub(r"\W", "_", page.lower())
-        (tmp_path / f"{name}.py").write_text("\n".join(["SECRET_KEY = ''", *blocks(page)]), "utf-8")
+    for section, code in SECTIONS.items():
+        name = re.sub(r"\W", "_", section.lower())
+        (tmp_path / f"{name}.py").write_text("\n".join(code), "utf-8")
     (tmp_path / "wrong.py").write_text("from flask import session\nsession.flush()\n")
     untyped = "[mypy]\n[mypy-flask_login.*,pyramid.*,channels.*]\nignore_missing_imports = True\n"
     (tmp_path / "mypy.ini").write_text(untyped)

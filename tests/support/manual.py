@@ -17,6 +17,18 @@ def blocks(page, language="python"):
     return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.S)
 
 
+def sections(page):
+    """The Python blocks under each heading of a page."""
+    found = {}
+    heading = ""
+    for match in re.finditer(r"^```(\w*)\n(.*?)^```|^#+ ([^\n]*)", PAGES[page], re.S | re.M):
+        language, code, new_heading = match.groups()
+        heading = new_heading or heading
+        if language == "python":
+            found.setdefault(heading, []).append(code)
+    return found
+
+
 def blocks_under(page, heading, language="python"):
     """The blocks between that heading and the next."""
     section = re.search(rf"^#+ {re.escape(heading)}\n(.*?)(?=^##+ |\Z)", PAGES[page], re.S | re.M)

@@ -1,0 +1,128 @@
+"""What real Flask apps do around the session interface: sign in their own way, and save early."""
+
+import hashlib
+import json
+import sys
+
+import flask
+import pytest
+from flask import session
+from flask.json.tag import TaggedJSONSerializer
+from flask.sessions import SecureCookieSessionInterface
+
+from cookiesession.flask import CookieSession
+
+from ..support.flask_client import data, log_in, moved, ours, stock, visit
+from ..support.revocations import InMemory
+from ..support.samples import KEY, OLD_KEY
+
+
+def with_interface(changes, secret=KEY, **config):
+    app = stock(secret, **config)
+    app.session_interface = type("Own", (SecureCookieSessionInterface,), changes)()
+    return app
+
+
+def own_signer(self, app):
+    return SecureCookieSessionInterface().get_signing_serializer(app)
+
+
+@pytest.mark.parametrize("rotated", [False, True])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"digest_method": staticmethod(hashlib.sha256)},
+        {"salt": "the shop's own"},
+        {"key_derivation": "concat"},
+        {"serializer": TaggedJSONSerializer()},
+    ],
+)
+def test_cookies_under_the_apps_own_salt_or_digest_carry_over(changes, rotated, logs):
+    log_in(client := with_interface(changes).test_client())
+    keys = {"secret": OLD_KEY, "SECRET_KEY_FALLBACKS": [KEY]} if rotated else {}
+    CookieSession(app := with_interface(changes, **keys))
+    assert (data(moved(client, app)), logs()) == ({"user": "ada"}, [])
+
+
+def test_the_apps_own_salt_still_keeps_other_apps_cookies_out():
+    log_in(client := stock().test_client())
+    CookieSession(app := with_interface({"salt": "the shop's own"}))
+    assert data(moved(client, app)) == {}
+
+
+@pytest.mark.parametrize(
+    ("changes", "codec", "reason"),
+    [
+        ({"serializer": json}, None, "its own serializer"),
+        ({"get_signing_serializer": own_signer}, None, "its own get_signing_serializer"),
+        ({"salt": "the shop's own"}, KEY, "only if you give no codec"),
+    ],
+)
+def test_cookies_that_cannot_carry_over_are_logged_at_start_up(changes, codec, reason, logs):
+    CookieSession(app := with_interface(changes), codec)
+    (message,) = logs()
+    assert reason in message
+    log_in(app.test_client())
+    assert logs() == [message]
+
+
+class TestSavingEarly:
+    @pytest.fixture
+    def client(self):
+        """After each view it saves, and then runs `app.afterwards`. Flask saves after that."""
+        app = ours(COOKIESESSION_REVOCATIONS=InMemory(), COOKIESESSION_MAX_LIFETIME=60)
+        app.afterwards = lambda: None
+
+        @app.after_request
+        def save(response):
+            response.set_cookie("theme", "dark")
+            app.session_interface.save_session(app, session, response)
+            app.afterwards()
+            return response
+
+        return app.test_client()
+
+    def test_the_cookie_is_set_once_and_nothing_is_logged(self, client, logs):
+        for view in (
+            lambda: session.update(n=1),
+            lambda: session.cycle_id(),
+            lambda: session.flush(),
+        ):
+            lines = visit(client, view).headers.getlist("Set-Cookie")
+            assert sorted(line.partition("=")[0] for line in lines) == ["session", "theme"]
+        assert (data(client), logs()) == ({}, [])
+
+    def test_a_write_between_the_two_saves_is_saved(self, client, logs):
+        client.application.afterwards = lambda: session.update(later=True)
+        log_in(client)
+        client.application.afterwards = lambda: None
+        assert (data(client), logs()) == ({"user": "ada", "later": True}, [])
+
+    def test_a_logout_between_them_holds(self, client):
+        client.application.afterwards = lambda: session.flush()
+        log_in(client)
+        assert client.get_cookie("session") is None
+
+    def test_a_write_after_the_last_is_still_logged(self, client, logs):
+        client.application.teardown_request(lambda error: session.update(late=True))
+        log_in(client)
+        (message,) = logs()
+        assert "after the response's headers had gone" in message
+
+
+def test_a_failing_list_asks_for_no_context_that_flask_has_deprecated(monkeypatch):
+    """Flask's main branch serves `request_ctx` from the module's `__getattr__`, with a warning."""
+
+    def deprecated(name):
+        asked.append(name)
+        raise AttributeError(name)
+
+    asked, store = [], InMemory()
+    app = ours(COOKIESESSION_REVOCATIONS=store, COOKIESESSION_MAX_LIFETIME=60)
+    log_in(client := app.test_client())
+    monkeypatch.delattr(sys.modules["flask.globals"], "request_ctx", raising=False)
+    monkeypatch.setattr(flask.globals, "__getattr__", deprecated, raising=False)
+    store.down = ["read"]
+    with pytest.raises(ConnectionError):
+        visit(client)
+    assert "request_ctx" not in asked
