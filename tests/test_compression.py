@@ -130,12 +130,14 @@ def test_whether_a_right_guess_at_another_keys_secret_shows(compress, shown):
     config = CookieSessionConfig(compress=compress)
 
     def size(secret, guess):
-        data = {"token": noise(300) + secret, "search": noise(1500, 1) + guess}
-        return len(make_cookie(data, CODEC, config))
+        data = {"token": "t" * 300 + secret, "search": "s" * 1500 + guess}
+        return len(payload_of(data, config))
 
-    secrets = [noise(32, seed) for seed in range(2, 202)]
-    gains = [size(secret[::-1], secret) - size(secret, secret) for secret in secrets]
-    assert sum(gain > 8 for gain in gains) == shown  # Any two texts may differ by a few bytes.
+    def shows(one, other):
+        when_right = size(one, one) + size(other, other)
+        return when_right != size(one, other) + size(other, one)
+
+    assert sum(shows(noise(32, seed), noise(32, -seed - 0.5)) for seed in range(200)) == shown
 
 
 def test_another_writers_spacing_survives_a_refresh(visit, codec):

@@ -22,6 +22,12 @@ def scopes(reply):
     ]
 
 
+def test_an_apps_own_cookie_of_an_earlier_name_is_no_clash_and_is_not_cleared(visit, logs):
+    browser = visit(**RENAMED)
+    browser.get(headers=[("Set-Cookie", "session=theirs")])
+    assert (browser.get(dict).cookies, logs()) == ([], [])
+
+
 def test_an_earlier_name_is_issued_again_with_its_id_and_expiry(clock, visit, user, codec):
     before = read_cookie(user.jar["session"], codec)
     clock.tick(100)

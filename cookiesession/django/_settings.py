@@ -1,6 +1,6 @@
 """Django's settings, as a manager."""
 
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
 import django.views.debug  # noqa: F401  (for `mask`)
@@ -61,7 +61,7 @@ def site(age: int | None = None) -> Site:
     if given is None:
         config = _config_from_settings(codec)
     else:
-        config = own_config.adjusted(given, partial(_adjust, Once(), is_the_sites=age is None))
+        config = own_config.adjusted(given, _adjust)
     require_max_lifetime(store, config)
 
     if isinstance(config, CookieSessionConfig):
@@ -121,18 +121,23 @@ def _expiry_under_a_config(seconds: int) -> Policy:
     return Policy("end", min(seconds, TWO_WEEKS))
 
 
-def _adjust(once: Once, config: CookieSessionConfig, *, is_the_sites: bool) -> CookieSessionConfig:
-    """`is_the_sites` is false for a store with an age of its own, which has nothing new to log."""
+def _adjust(config: CookieSessionConfig) -> CookieSessionConfig:
+    once = _once()
     config = own_config.filled_in(config, READER, once)
-    if is_the_sites:
-        changed = {
-            field: (setting, getattr(settings, setting))
-            for field, setting in _PLAIN_FIELDS.items()
-            if _is_changed(setting)
-        }
-        own_config.report_overridden_fields(config, changed, once)
-        _report_overridden_expiry(config, once)
+    changed = {
+        field: (setting, getattr(settings, setting))
+        for field, setting in _PLAIN_FIELDS.items()
+        if _is_changed(setting)
+    }
+    own_config.report_overridden_fields(config, changed, once)
+    _report_overridden_expiry(config, once)
     return config
+
+
+@cache
+def _once() -> Once:
+    """Shared by the sites of stores that have an age of their own."""
+    return Once()
 
 
 def _report_overridden_expiry(config: CookieSessionConfig, once: Once) -> None:
@@ -171,6 +176,7 @@ def _secret_key() -> object:
 
 def _forget(**_: object) -> None:
     site.cache_clear()
+    _once.cache_clear()
 
 
 setting_changed.connect(_forget)

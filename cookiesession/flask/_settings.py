@@ -82,7 +82,7 @@ def config_from_settings(
     fields = {}
     for field, name in GETTERS.items():
         getter = overrides.get(name) or getattr(STOCK, name, None)
-        if getter is None:  # Flask has one for Partitioned since 3.1.
+        if getter is None:  # pragma: no cover (Flask before 3.1 has none for Partitioned)
             fields[field] = app.config.get(NAMES.theirs[field])
         else:
             fields[field] = getter(app)

@@ -62,6 +62,8 @@ def slow(page, server, request):
         start = {
             "image": "new Promise(end => Object.assign(new Image, {onerror: end, src: url}))",
             "fetch": "fetch(url)",
+            "prefetch": """new Promise(end => document.documentElement.append(Object.assign(
+                document.createElement('link'), {rel: 'prefetch', onload: end, href: url})))""",
         }[kind]
         tab.evaluate(f"url => {{ window.done = {start} }}", f"{path}?hold={gate}")
         Client(server).get(f"/strict/await?gate={gate}")
@@ -73,8 +75,12 @@ def slow(page, server, request):
 
 
 @in_chromium
-@pytest.mark.parametrize(("kind", "user"), [("image", "nobody"), ("fetch", "ada")])
-def test_a_slow_image_does_not_undo_a_logout_though_a_fetch_can(go, slow, plant, kind, user):
+@pytest.mark.parametrize(
+    ("kind", "user"), [("image", "nobody"), ("prefetch", "nobody"), ("fetch", "ada")]
+)
+def test_a_slow_image_or_prefetch_does_not_undo_a_logout_though_a_fetch_can(
+    go, slow, plant, kind, user
+):
     plant(make_cookie({"user": "ada"}, KEY[::-1]))  # Under the site's old key, so it is re-issued.
     with slow(kind, "/strict/"):
         go("/strict/logout")

@@ -49,10 +49,10 @@ class TestASecondCookie:
     def test_a_key_that_no_cookie_holds_is_logged(self, logs):
         with with_a_list(f"{__name__}.SecondCookie", COOKIESESSION_MAX_COOKIE_BYTES=8000):
             visit(Client(), lambda r: (r.session.update({"a": noise(5000)}), r.session.save()))
-            assert logs() == []
+            (about_header_limits,) = logs()
             visit(Client(), lambda request: request.second.update({"a": noise(5000)}))
-        (message,) = logs()
-        assert "the browser drops it" in message
+        assert "uWSGI" in about_header_limits
+        assert "the browser drops it" in logs()[1]
 
     def test_the_largest_session_under_djangos_own_middleware_is_not(self, logs):
         with override_settings(COOKIESESSION_COMPRESS=False):

@@ -8,8 +8,9 @@ import flask
 import pytest
 from flask import session
 from flask.json.tag import TaggedJSONSerializer
-from flask.sessions import SecureCookieSessionInterface
+from flask.sessions import SecureCookieSessionInterface, SessionInterface
 
+from cookiesession import ConfigError, CookieSessionConfig
 from cookiesession.flask import CookieSession
 
 from ..support.flask_client import data, log_in, moved, ours, stock, visit
@@ -42,6 +43,34 @@ def test_cookies_under_the_apps_own_salt_or_digest_carry_over(changes, rotated, 
     keys = {"secret": OLD_KEY, "SECRET_KEY_FALLBACKS": [KEY]} if rotated else {}
     CookieSession(app := with_interface(changes, **keys))
     assert (data(moved(client, app)), logs()) == ({"user": "ada"}, [])
+
+
+def test_an_interface_of_another_kind_leaves_flasks_own_cookies_readable():
+    log_in(client := stock().test_client())
+    (app := stock()).session_interface = SessionInterface()
+    CookieSession(app)
+    assert data(moved(client, app)) == {"user": "ada"}
+
+
+def test_a_config_that_comes_late_replaces_the_interfaces_methods():
+    CookieSession(app := with_interface({"get_cookie_name": lambda self, app: "shop"}))
+    app.config["COOKIESESSION_CONFIG"] = CookieSessionConfig(name="own")
+    assert log_in(app.test_client()).headers["Set-Cookie"].startswith("own=")
+
+
+def test_the_interfaces_methods_work_beside_our_settings():
+    settings = {"COOKIESESSION_ENCRYPT": True, "COOKIESESSION_EXCLUDE": ["/static/"]}
+    app = with_interface({"get_cookie_name": lambda self, app: "shop"}, **settings)
+    with pytest.raises(ConfigError, match="needs max_lifetime"):
+        CookieSession(app, revocations=InMemory())
+    app.config["COOKIESESSION_MAX_LIFETIME"] = 60
+    CookieSession(app, revocations=InMemory())
+    cookie = log_in(client := app.test_client()).headers["Set-Cookie"].partition(";")[0]
+    assert cookie.startswith("shop=p1.")
+    assert "Set-Cookie" not in client.get("/static/a.css").headers
+    visit(client, lambda: session.flush())
+    copy = app.test_client(use_cookies=False)
+    assert visit(copy, lambda: flask.jsonify(session), headers={"Cookie": cookie}).json == {}
 
 
 def test_the_apps_own_salt_still_keeps_other_apps_cookies_out():

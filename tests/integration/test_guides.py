@@ -8,6 +8,8 @@ import subprocess
 import sys
 import time
 
+from werkzeug.http import parse_date
+
 from ..support.calls import parse
 from ..support.manual import blocks, blocks_under
 from ..support.samples import KEY
@@ -38,7 +40,10 @@ class Walk:
         ((value, attributes),) = [
             each[1:] for each in map(parse, reply.cookies) if each[0] == "shop"
         ]
-        del attributes["expires"]
+        ends = parse_date(attributes.pop("expires")).timestamp()
+        max_age = attributes.pop("max-age", None)
+        if value[:3] in ("s1.", "p1."):  # Flask's own has no Max-Age, and ignores the test's clock.
+            assert ends - self.now == int(max_age) == LIFETIME
         assert not re.search("cookiesession|Warning|overrides", server.log), server.log
         return value[:3], attributes
 
@@ -49,7 +54,6 @@ class Walk:
             log_in(browser := Client(server))
             self.jar = browser.jar
             _, at_first = self.visit(server)
-        assert at_first["max-age"] == str(LIFETIME)
         assert {"secure", "httponly", "samesite"} <= at_first.keys()
 
         modes = []

@@ -254,40 +254,50 @@ class TestBesideAConfig:
         assert get(COOKIESESSION_CONFIG=CONFIG, COOKIESESSION_MAX_LIFETIME=3600).status == 200
 
     @pytest.mark.parametrize(
-        ("setting", "value", "fix"),
+        ("framework", "setting", "value", "fix"),
         [
-            ("SESSION_COOKIE_NAME", "shop", "name='shop'"),
-            ("SESSION_COOKIE_DOMAIN", ".Shop.example", "domain='.Shop.example'"),
-            ("SESSION_COOKIE_PATH", "/shop", "path='/shop'"),
-            ("SESSION_COOKIE_HTTPONLY", 0, "http_only=False"),
-            ("flask:SESSION_COOKIE_SAMESITE", "lax", "same_site='lax'"),
-            ("django:SESSION_COOKIE_SAMESITE", False, "same_site=None"),
-            ("flask:APPLICATION_ROOT", "/shop", "path='/shop'"),
-            ("flask:SESSION_COOKIE_PARTITIONED", True, "partitioned=True"),
-            ("flask:PERMANENT_SESSION_LIFETIME", HOUR, "expiry=Expiry.on_inactivity(3600)"),
-            ("django:SESSION_COOKIE_AGE", 3600, "expiry=Expiry.on_inactivity(3600)"),
-            ("django:SESSION_SAVE_EVERY_REQUEST", True, "always_save=True"),
+            *(
+                (framework, *case)
+                for framework in ("flask", "django")
+                for case in [
+                    ("SESSION_COOKIE_NAME", "shop", "name='shop'"),
+                    ("SESSION_COOKIE_DOMAIN", ".Shop.example", "domain='.Shop.example'"),
+                    ("SESSION_COOKIE_PATH", "/shop", "path='/shop'"),
+                    ("SESSION_COOKIE_HTTPONLY", 0, "http_only=False"),
+                    ("SESSION_COOKIE_SAMESITE", "lax", "same_site='lax'"),
+                    ("SESSION_COOKIE_SAMESITE", False, "same_site=None"),
+                ]
+            ),
+            ("flask", "APPLICATION_ROOT", "/shop", "path='/shop'"),
+            ("flask", "SESSION_COOKIE_PARTITIONED", True, "partitioned=True"),
+            ("flask", "PERMANENT_SESSION_LIFETIME", HOUR, "expiry=Expiry.on_inactivity(3600)"),
+            ("django", "SESSION_COOKIE_AGE", 3600, "expiry=Expiry.on_inactivity(3600)"),
+            ("django", "SESSION_SAVE_EVERY_REQUEST", True, "always_save=True"),
             (
-                "django:SESSION_EXPIRE_AT_BROWSER_CLOSE",
+                "django",
+                "SESSION_EXPIRE_AT_BROWSER_CLOSE",
                 True,
                 "expiry=Expiry.on_session_end(idle=1209600)",
             ),
         ],
     )
     def test_an_overridden_setting_is_logged_with_a_fix_that_works(
-        self, get, framework, with_config, logs, setting, value, fix
+        self, get, with_config, logs, setting, value, fix
     ):
-        only_in, _, setting = setting.rpartition(":")
         fields = {"expiry": Expiry.on_inactivity(60)}
         get(**with_config(**fields), **{setting: value})
-        if only_in not in ("", framework):
-            assert logs() == []
-            return
         (message,) = logs()
         assert f"overrides {setting}," in message
         assert f"give the config {fix}," in message
         get(**with_config(**fields | eval(f"dict({fix})")), **{setting: value})
         assert logs() == [message]
+
+    def test_it_is_logged_once_for_all_hosts(self, logs):
+        app = flask_client.stock(SESSION_COOKIE_NAME="shop")
+        CookieSession(app, config=lambda host: CookieSessionConfig(name=host))
+        for host in ("a.example", "b.example"):
+            flask_client.visit(app.test_client(), base_url=f"https://{host}")
+        assert len(logs()) == 1
 
     def test_a_function_may_still_give_no_session(self, get):
         assert get(put(n=1), COOKIESESSION_CONFIG=lambda host: None).cookies == []

@@ -38,7 +38,8 @@ CASES = [
 def manuals_table():
     """For each act, the cells that count orders: for a request that reads / one that writes."""
     section = PAGES["docs/revocation.md"].partition("## Races")[2].partition("\n#")[0]
-    rows = [line.strip("| ").split(" | ") for line in re.findall(r"^\| .*", section, re.M)]
+    lines = re.findall(r"^\|( .*)", section, re.M)
+    rows = [[cell.strip() for cell in line.split("|")] for line in lines]
     return {row[0]: dict(zip(SESSIONS[DjangoSite], row[1:4], strict=True)) for row in rows[1:]}
 
 

@@ -111,11 +111,12 @@ class FlaskSite(Site):
     def switch(self):
         self.start()
         reader = self.recipes["FlaskSessions"](self.switched, self.app)
-        codec, config = (
-            PrivateCodec(KEY, fallbacks=[reader]),
-            CookieSessionConfig(max_lifetime=LIFETIME),
+        self.app.config.update(
+            COOKIESESSION_CODEC=PrivateCodec(self.app.secret_key, fallbacks=[reader]),
+            COOKIESESSION_REVOCATIONS=self.ended,
+            COOKIESESSION_MAX_LIFETIME=LIFETIME,
         )
-        CookieSession(self.app, codec, config, revocations=self.ended)
+        CookieSession(self.app)
 
     def call(self, cookie, run):
         view = {"test.view": lambda: run(flask.session)}

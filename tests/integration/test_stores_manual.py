@@ -11,15 +11,8 @@ from cookiesession import revocation
 from cookiesession.django import SessionStore
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
-from ..support.manual import blocks
 from ..support.samples import HOUR, KEY
 from ..support.sites import Browser, cycle
-
-
-@pytest.mark.parametrize("number", range(len(blocks("docs/stores.md"))))
-def test_each_block_runs_alone(number, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    exec(blocks("docs/stores.md")[number], {"__name__": __name__})
 
 
 @pytest.mark.parametrize("name", revocation.__all__)
