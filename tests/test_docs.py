@@ -79,8 +79,18 @@ def test_the_readmes_one_liners():
         session["n"] = session.get("n", 0) + 1
         return session["n"]
 
+    def bare(environ, start_response):
+        body = str(count(environ["cookiesession"])).encode()
+        start_response("200 OK", [])
+        return [body]
+
     rows = dict(re.findall(r"^\| \[(\w+)\]\(\S+\) \|(.*`.*)\|$", PAGES["README.md"], re.M))
-    apps = {"Flask": flask.Flask(__name__), "Django": None, "FastAPI": fastapi.FastAPI()}
+    apps = {
+        "WSGI": bare,
+        "Flask": flask.Flask(__name__),
+        "Django": None,
+        "FastAPI": fastapi.FastAPI(),
+    }
     assert rows.keys() == apps.keys()
     apps["Flask"].secret_key = KEY
     apps["Flask"].get("/")(lambda: str(count(flask.session)))
@@ -96,7 +106,8 @@ def test_the_readmes_one_liners():
 
 
 def test_ci_runs_the_readmes_test_command():
-    assert blocks("README.md", "sh")[1] in (ROOT / ".ci" / "run").read_text()
+    _, test_command = blocks("README.md", "sh")[0].splitlines()
+    assert test_command in (ROOT / ".ci" / "run").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -120,6 +131,8 @@ def test_every_public_name_is_in_the_manual():
 def test_every_example_passes_strict_mypy(tmp_path):
     for section, code in SECTIONS.items():
         name = re.sub(r"\W", "_", section.lower())
+        if section.startswith("README"):  # Its example is as short as can be.
+            code = ["# mypy: allow-untyped-defs", *code]
         (tmp_path / f"{name}.py").write_text("\n".join(code), "utf-8")
     (tmp_path / "wrong.py").write_text("from flask import session\nsession.flush()\n")
     untyped = "[mypy]\n[mypy-flask_login.*,pyramid.*,channels.*]\nignore_missing_imports = True\n"

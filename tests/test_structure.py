@@ -126,3 +126,13 @@ def test_a_bundler_can_see_every_import():
     }
     readers_of_settings = {"cookiesession._frameworks.settings", "cookiesession.django.middleware"}
     assert importers_by_name == readers_of_settings
+
+
+def test_the_map_of_the_tests_names_files_that_exist():
+    section = PAGES["docs/contributing.md"].partition("| Module | Its tests |")[2]
+    rows = [row.split("|") for row in section.partition("\n\n")[0].splitlines()[2:]]
+    assert rows
+    for _, modules, tests, _ in rows:
+        for folder, cell in ((PACKAGE, modules), (Path(__file__).parent, tests)):
+            for pattern in re.findall("`(.*?)`", cell):
+                assert list(folder.glob(pattern.rstrip("/"))), pattern
