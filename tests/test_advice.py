@@ -84,6 +84,10 @@ class TestAdvice:
         (message,) = logs()
         assert fix in message
 
+    def test_the_advice_for_plain_http_is_a_valid_config(self, visit, logs):
+        self.log_in(visit(name="__Host-a", same_site="none", partitioned=True), **self.local)
+        assert "(secure=False, same_site='lax', partitioned=False, name='session')" in logs()[0]
+
     def test_a_frame_that_gets_its_cookie_is_fine(self, visit, logs):
         self.log_in(visit(same_site="none", partitioned=True), **self.link, **FRAME)
         assert logs() == []

@@ -2,7 +2,7 @@
 
 from .._wire import request as client
 from .._wire.request import Request
-from ..config import SameSite
+from ..config import SameSite, has_prefix
 from . import notices
 from .cookies import Sent
 from .rules import Rules
@@ -24,7 +24,7 @@ def check_size(rules: Rules, request: Request, sent: Sent, size: int) -> None:
 def check_first_cookie(rules: Rules, request: Request) -> None:
     """For a response that sets a cookie, when the request brought none."""
     if rules.config.secure and client.is_plain_http_on_loopback(request):
-        rules.once.warn(notices.SECURE_ON_LOOPBACK, rules.spell(secure=False))
+        rules.once.warn(notices.SECURE_ON_LOOPBACK, _without_secure(rules))
     else:
         check_missing_cookie(rules, request)
     if client.is_cross_site_navigation(request):
@@ -38,7 +38,20 @@ def check_missing_cookie(rules: Rules, request: Request) -> None:
     and without the cookie it fails its CSRF check.
     """
     if rules.config.secure and client.is_plain_http_in_browser(request):
-        rules.once.warn(notices.SECURE_OVER_HTTP, rules.spell(secure=False))
+        rules.once.warn(notices.SECURE_OVER_HTTP, _without_secure(rules))
+
+
+def _without_secure(rules: Rules) -> str:
+    """The change that turns Secure off, with all else that browsers allow only beside it."""
+    config = rules.config
+    fields: dict[str, object] = {"secure": False}
+    if config.same_site is SameSite.NONE:
+        fields["same_site"] = "lax"
+    if config.partitioned:
+        fields["partitioned"] = False
+    if has_prefix(config.name):
+        fields["name"] = "session"
+    return rules.spell(**fields)
 
 
 def _check_same_site(rules: Rules, request: Request) -> None:

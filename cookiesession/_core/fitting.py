@@ -6,15 +6,18 @@ from .._wire import values
 from .._wire.compression import MAX_INFLATED, deflate, deflate_separately
 from .._wire.envelope import Envelope, pack
 from ..codec import SignedCodec
-from ..config import HARD_LIMIT, Compress
+from ..config import BROWSER_LIMIT, HARD_LIMIT, Compress
 from ..errors import CookieTooLargeError
 from .rules import Rules
 
 _STORE_LESS = "Store less, such as an id in place of the data."
 
 
-def cookie_value(rules: Rules, envelope: Envelope) -> str:
-    """The envelope, compressed as the config says, and sealed. Raises `CookieTooLargeError`."""
+def cookie_value(rules: Rules, envelope: Envelope, *, can_split: bool) -> str:
+    """The envelope, compressed as the config says, and sealed. Raises `CookieTooLargeError`.
+
+    `can_split` says that it is we who set the cookie, so that a higher limit could help.
+    """
     payload = pack(envelope)
     if len(payload) > MAX_INFLATED:
         problem = _problem(envelope, len(payload), MAX_INFLATED, "before compression")
@@ -26,7 +29,8 @@ def cookie_value(rules: Rules, envelope: Envelope) -> str:
     value = rules.sealer.seal(payload, cookie.name)
     if len(value) > cookie.limit:
         problem = _problem(envelope, len(value), cookie.limit, cookie.limit_name)
-        raise CookieTooLargeError(f"{problem} {_remedy(rules, envelope, len(value))}")
+        remedy = _remedy(rules, envelope, len(value), can_split)
+        raise CookieTooLargeError(f"{problem} {remedy}")
     return value
 
 
@@ -45,7 +49,7 @@ def _problem(envelope: Envelope, size: int, limit: int, limit_name: str) -> str:
     )
 
 
-def _remedy(rules: Rules, envelope: Envelope, size: int) -> str:
+def _remedy(rules: Rules, envelope: Envelope, size: int, can_split: bool) -> str:
     """Name a setting only if this very session would fit with it."""
     # Compressing a whole session is safe to advise only where the client can read it anyway.
     compress: Compress = "separately"
@@ -55,8 +59,8 @@ def _remedy(rules: Rules, envelope: Envelope, size: int) -> str:
     if len(rules.sealer.seal(payload, rules.cookie.name)) <= rules.cookie.limit:
         return f"It would fit with {rules.spell(compress=compress)}."
 
-    if size <= rules.cookie.highest_limit:
-        rounded_up = min(math.ceil(size / 1000) * 1000, HARD_LIMIT)
+    rounded_up = min(math.ceil(size / 1000) * 1000, HARD_LIMIT)
+    if size <= rules.cookie.highest_limit and (can_split or rounded_up <= BROWSER_LIMIT):
         return (
             f"It would fit with {rules.spell(max_cookie_bytes=rounded_up)}, if your servers take "
             "headers of that size: see docs/deployment.md."

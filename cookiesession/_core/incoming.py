@@ -179,7 +179,7 @@ def _best_first(rules: Rules, found: list[Opened], name: str) -> Sequence[Opened
     if len(same_name) < 2 and name == rules.cookie.name:
         return same_name
     if not any(cookie.name == name for cookie in rules.earlier):
-        rules.once.warn(notices.DUPLICATE, name)
+        rules.once.warn(notices.DUPLICATE, name, rules.spell(previous=[...]))
         return same_name
     # A request does not say which domain or path a cookie has, so the latest save wins. Between
     # two of the same second the last wins, because browsers send the older cookie first.

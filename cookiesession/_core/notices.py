@@ -76,8 +76,7 @@ PAST_SERVER_LIMIT = (
 )
 DUPLICATE = (
     "A client sent two authentic cookies named %r, so writes and logouts may reach only one. If "
-    "the cookie's domain, path or partitioned has changed, list what it was in "
-    "CookieSessionConfig(previous=[...])."
+    "the cookie's domain, path or partitioned has changed, list what it was in %s."
 )
 SECURE_ON_LOOPBACK = (
     "A Secure session cookie was set over plain HTTP. Safari, requests and httpx will not send it "
@@ -120,7 +119,7 @@ def spell_as_config(**fields: object) -> str:
 
 
 def spell_value(value: object) -> str:
-    return "..." if value is ... else repr(value)
+    return repr(value).replace("Ellipsis", "...")
 
 
 class Once:

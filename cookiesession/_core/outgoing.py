@@ -110,12 +110,12 @@ def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
         cutoff.note_late_write()
 
 
-def cookie_value(exchange: Exchange, data: Data) -> str:
+def cookie_value(exchange: Exchange, data: Data, *, can_split: bool = True) -> str:
     """What the client would hold after a plain 200 sent now, or "". Raises `EncodeError`."""
     contents, origin = contents_of(exchange, data), exchange.origin()
     decision, value = decide(exchange, contents, PLAIN_200), ""
     if type(decision) is Issue:
-        plan = _seal(exchange, contents, decision)
+        plan = _seal(exchange, contents, decision, can_split=can_split)
         decision, value = plan.decision, plan.value
     elif decision.not_saved and decision.not_saved in (
         notices.EXPIRED,
@@ -180,7 +180,7 @@ def _carry_out(
     return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), plan.failed
 
 
-def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> _Plan:
+def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bool = True) -> _Plan:
     """Raises `EncodeError` if a change cannot be saved."""
     rules, draft = exchange.rules, exchange.draft
     envelope = Envelope(
@@ -193,7 +193,7 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue) -> _Plan:
         contents.json or values.dumps(contents.data, rules.convert),  # This says what is wrong.
     )
     try:
-        value = fitting.cookie_value(rules, envelope)
+        value = fitting.cookie_value(rules, envelope, can_split=can_split)
     except CookieTooLargeError as error:
         if contents.change == "written":
             raise

@@ -98,7 +98,9 @@ class Reader:
         if self.read(ENCRYPT) is not None:
             raise ConfigError(
                 f"{ENCRYPT} cannot stand beside a codec of your own, which decides that itself. "
-                "Remove the codec to use SECRET_KEY, or remove the setting and give a PrivateCodec."
+                "Remove the setting: a PrivateCodec encrypts without it. Or remove the codec, and "
+                "if its key is not SECRET_KEY, add that key to SECRET_KEY_FALLBACKS, or everyone "
+                "is logged out."
             )
         return as_codec(codec, CODEC)
 
@@ -187,8 +189,13 @@ class Reader:
         module, _, name = value.rpartition(".")
         try:
             return getattr(import_module(module), name)
-        except (ImportError, AttributeError, TypeError, ValueError):  # The last two: a stray dot.
-            pass  # Raised below without the path, which may be a secret that looks like one.
+        except ImportError as error:
+            is_missing = isinstance(error, ModuleNotFoundError)
+            if not (is_missing and value.startswith(f"{error.name}.")):
+                raise ConfigError(f"{setting} names a module that fails to import.") from error
+        except (AttributeError, TypeError, ValueError):  # The last two are for a stray dot.
+            pass
+        # The path is left out, because it may be a secret that looks like one.
         raise ConfigError(
             f"{setting} reads as a dotted path, but cannot be imported. Spell it "
             "'package.module.name', with no call or brackets."

@@ -251,7 +251,9 @@ class SessionStore(SessionBase):
             self._exchange.draft.keep_empty()
             session.modified = True
         try:
-            key = outgoing.cookie_value(self._exchange, session)
+            key = outgoing.cookie_value(
+                self._exchange, session, can_split=self._request is not None
+            )
         except EncodeError as error:
             if self._request is None:  # Our middleware logs what it cannot save.
                 logger().error("The session was not saved. %s", str(error))

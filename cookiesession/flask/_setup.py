@@ -43,6 +43,8 @@ def build(
     """`earlier` is the app's earlier interface. `wrapped` says that our middleware wraps it."""
     reader = _settings.reader_of(app)
 
+    _report_settings_that_lose(reader, arguments, once)
+
     codec = reader.codec(arguments.codec)
     _old_cookies.report_if_lost(earlier, once, has_own_codec=codec is not None)
     if codec is None and wrapped and not app.secret_key:
@@ -85,3 +87,17 @@ def build(
     defaults = _settings.defaults(app, follows_settings=given is None)
     manager = Manager(codec, config, validate, store, defaults)
     return Setup(manager, overrides, must_encrypt=reader.encrypts())
+
+
+def _report_settings_that_lose(reader: settings.Reader, arguments: Arguments, once: Once) -> None:
+    rivals = {
+        settings.CODEC: arguments.codec,
+        settings.CONFIG: arguments.config,
+        settings.VALIDATE: arguments.validate,
+        settings.REVOCATIONS: arguments.store,
+    }
+    for setting, argument in rivals.items():
+        value = reader.read(setting)
+        has_both = argument is not None and value is not None
+        if has_both and value is not argument:
+            once.warn_at_start_up(f"An argument of CookieSession overrides {setting}. Keep one.")

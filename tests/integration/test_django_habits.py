@@ -8,7 +8,7 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.http import HttpResponse
 from django.test import Client, override_settings
 
-from cookiesession import ConfigError
+from cookiesession import ConfigError, CookieTooLargeError
 
 from ..support.calls import call_asgi, call_wsgi, keep_cookies
 from ..support.django_client import OURS, STOCK, ada, on_session, visit, with_ours  # noqa: F401
@@ -53,6 +53,11 @@ class TestASecondCookie:
             visit(Client(), lambda request: request.second.update({"a": noise(5000)}))
         assert "uWSGI" in about_header_limits
         assert "the browser drops it" in logs()[1]
+
+    def test_one_that_is_too_large_is_not_advised_to_split(self, logs):
+        with with_a_list(f"{__name__}.SecondCookie"), pytest.raises(CookieTooLargeError):
+            visit(Client(), lambda request: request.second.update({"a": noise(5000)}))
+        assert "Store less" in logs()[0]
 
     def test_the_largest_session_under_djangos_own_middleware_is_not(self, logs):
         with override_settings(COOKIESESSION_COMPRESS=False):

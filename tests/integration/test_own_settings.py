@@ -132,6 +132,12 @@ class TestEncrypt:
         with pytest.raises(ConfigError, match=r"^COOKIESESSION_ENCRYPT cannot stand beside"):
             get(COOKIESESSION_ENCRYPT=encrypts, COOKIESESSION_CODEC=CODEC)
 
+    def test_the_advice_for_that_keeps_the_codecs_users(self, get):
+        get(put(user="ada"), COOKIESESSION_CODEC=CODEC)
+        with pytest.raises(ConfigError, match="add that key to SECRET_KEY_FALLBACKS"):
+            get(COOKIESESSION_ENCRYPT=True, COOKIESESSION_CODEC=CODEC)
+        assert get(COOKIESESSION_ENCRYPT=True, SECRET_KEY_FALLBACKS=[OLD_KEY]).result["user"]
+
     def test_large_sessions_still_fit_unless_compression_is_off(self, get, logs):
         write = put(flashes=[["message", "Please log in to access this page."]] * 1000)
         assert len(get(write, COOKIESESSION_ENCRYPT=True).value) < 1000
@@ -217,6 +223,19 @@ class TestFields:
         copy = dict(get.jar)
         get(flush, **settings)
         assert get(jar=copy, **settings).result == {}
+
+    def test_a_module_that_fails_to_import_shows_why(self, get, tmp_path, monkeypatch):
+        (tmp_path / "broken_lists.py").write_text("import a_missing_package")
+        monkeypatch.syspath_prepend(tmp_path)
+        with pytest.raises(ConfigError, match=r"^COOKIESESSION_REVOCATIONS .* fails to") as caught:
+            get(COOKIESESSION_REVOCATIONS="broken_lists.ended")
+        assert caught.value.__cause__.name == "a_missing_package"
+
+    def test_the_advice_for_two_cookies_names_our_setting(self, get, logs):
+        get(put(n=1))
+        ((name, value),) = get.jar.items()
+        get(jar={name: f"{value}; {name}={get(put(n=2)).value}"})
+        assert "COOKIESESSION_PREVIOUS = [...]." in logs()[0]
 
     def test_objects_may_be_import_strings(self, get):
         settings = {
@@ -330,9 +349,9 @@ class TestFlask:
         flask_client.log_in(client := app.test_client())
         clock.tick(61)
         assert flask_client.data(client) == {"user": "ada"}
-        assert logs() == [
-            "The config's max_lifetime overrides COOKIESESSION_MAX_LIFETIME. Keep one."
-        ]
+        overridden = [message.partition("overrides COOKIESESSION_")[2] for message in logs()]
+        names = ["CODEC", "CONFIG", "VALIDATE", "REVOCATIONS", "MAX_LIFETIME"]
+        assert overridden == [f"{name}. Keep one." for name in names]
 
     def test_a_factorys_list_may_get_its_lifetime_from_the_settings(self):
         extension = CookieSession(revocations=InMemory())
