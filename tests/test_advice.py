@@ -36,7 +36,8 @@ class TestAdvice:
             {"HTTP_ORIGIN": "http://nas.example:8000"},
             {"HTTP_REFERER": "http://nas.example:8000/login?next=/"},
             {"HTTP_ORIGIN": "null", "HTTP_REFERER": "http://nas.example:8000/"},
-            {"HTTP_ORIGIN": "http://nas.example", "HTTP_X_FORWARDED_HOST": "nas.example"},
+            {"HTTP_ORIGIN": "http://nas.example:8080"},
+            {"HTTP_ORIGIN": "http://proxy.example", "HTTP_X_FORWARDED_HOST": "proxy.example"},
         ],
     )
     def test_a_browser_on_plain_http_elsewhere(self, visit, logs, view, request_):
@@ -55,6 +56,7 @@ class TestAdvice:
             {"HTTP_ORIGIN": "https://shop.example", "HTTP_REFERER": "http://shop.example/"},
             {"HTTP_REFERER": "https://shop.example/?from=http://shop.example/"},
             {"HTTP_REFERER": "http://blog.example/"},
+            {"HTTP_REFERER": "http:///"},
             {"HTTP_REFERER": "http://shop.example.org/"},
             # The site's plain HTTP page links to its HTTPS twin.
             {"HTTP_REFERER": "http://shop.example/", "HTTP_SEC_FETCH_SITE": "same-site"},
@@ -87,6 +89,11 @@ class TestAdvice:
     def test_the_advice_for_plain_http_is_a_valid_config(self, visit, logs):
         self.log_in(visit(name="__Host-a", same_site="none", partitioned=True), **self.local)
         assert "(secure=False, same_site='lax', partitioned=False, name='session')" in logs()[0]
+
+    def test_a_form_that_is_refused_without_a_look_at_the_session(self, visit, logs):
+        form = {"HTTP_HOST": "nas.example", "HTTP_ORIGIN": "http://nas.example"}
+        visit().get(status=403, **form)
+        assert "plain HTTP" in logs()[0]
 
     def test_a_frame_that_gets_its_cookie_is_fine(self, visit, logs):
         self.log_in(visit(same_site="none", partitioned=True), **self.link, **FRAME)

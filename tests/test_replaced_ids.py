@@ -235,6 +235,14 @@ class TestJustAfterALogout:
         clock.tick(GRACE)
         assert tab().put(n=1).value
 
+    def test_a_page_that_the_user_asks_for_gets_a_new_session(self, tab, logs):
+        """After a double click on "Log out", the login form must store its CSRF token."""
+        tab().get(flush)
+        (browser := tab()).get(lambda s: s.update(csrf=1), HTTP_SEC_FETCH_USER="?1")
+        assert (browser.data(), logs()) == ({"csrf": 1}, [])
+        prerender = {"HTTP_SEC_FETCH_USER": "?1", "HTTP_SEC_PURPOSE": "prefetch;prerender"}
+        assert tab().get(lambda s: s.update(csrf=1), **prerender).cookies == []
+
     def test_without_a_grace_it_is_saved(self, tab):
         tab(cycle_grace=None).get(flush)
         assert tab(cycle_grace=None).put(n=1).value

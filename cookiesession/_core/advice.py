@@ -32,7 +32,7 @@ def check_first_cookie(rules: Rules, request: Request) -> None:
 
 
 def check_missing_cookie(rules: Rules, request: Request) -> None:
-    """For a request that brought no cookie, and whose view looked for a session.
+    """For a request that brought no cookie, and that looked for a session or was refused.
 
     The view need not write. A login form may be the first request that shows its page's address,
     and without the cookie it fails its CSRF check.

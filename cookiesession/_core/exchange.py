@@ -35,7 +35,7 @@ class Incoming(FrozenRedacted, frozen=True):
     # just have replaced one, and a removal would then hit the new cookie.
     listed: Sequence[Opened] = ()
     in_grace: bool = False  # `loaded` has been replaced, and is read only thanks to `cycle_grace`.
-    # None is loaded, and one of `listed` was given up within the last `cycle_grace`.
+    # None is loaded, because the request seems to have left before a login or a logout landed.
     just_ended: bool = False
     no_session: notices.NotSaved | None = None  # Why this request can have no session at all.
     assigned: Opened | None = None  # That of a store which a Django view put in `request.session`.

@@ -10,7 +10,9 @@ from typing import Literal
 
 from msgspec.structs import replace
 
+from .._wire import request as client
 from .._wire.envelope import Envelope
+from .._wire.request import Request
 from ..config import BROWSER_LIMIT
 from ..errors import DecodeError, MalformedCookieError, SessionExpiredError, SessionRevokedError
 from . import checks, notices, revoking, threads
@@ -36,30 +38,30 @@ ACCEPTED = ("accepted", "in grace")
 LISTED = ("listed", "just listed")
 
 
-def choose(rules: Rules, sent: Sent) -> Incoming:
+def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
     """If a revocation list or `validate` raises, so does this, and no session is opened."""
     authentic, error = authenticate(rules, sent)
     so_far = Incoming(sent, authentic, error=error)
     for cookie in authentic:
-        so_far = after_verdict(so_far, cookie, judge(rules, cookie.envelope))
+        so_far = after_verdict(so_far, cookie, judge(rules, cookie.envelope), request)
         if so_far.loaded:
             break
     return so_far
 
 
-async def achoose(rules: Rules, sent: Sent, in_thread: InThread) -> Incoming:
+async def achoose(rules: Rules, sent: Sent, request: Request, in_thread: InThread) -> Incoming:
     """`choose`, for an event loop."""
     authentic, error = authenticate(rules, sent)
     so_far = Incoming(sent, authentic, error=error)
     for cookie in authentic:
         verdict = await ajudge(rules, cookie.envelope, in_thread)
-        so_far = after_verdict(so_far, cookie, verdict)
+        so_far = after_verdict(so_far, cookie, verdict, request)
         if so_far.loaded:
             break
     return so_far
 
 
-def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict) -> Incoming:
+def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict, request: Request) -> Incoming:
     """What has become of the request's cookies, now that one more has been judged."""
     if verdict in ACCEPTED:
         in_grace = verdict == "in grace"
@@ -67,11 +69,14 @@ def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict) -> Incomin
             so_far.sent, so_far.authentic, loaded=cookie, listed=so_far.listed, in_grace=in_grace
         )
     if verdict in LISTED:
+        # A page that the user asks for is no late poll. The browser has missed the response that
+        # ended the cookie, as after a double click on "Log out", and needs a new session.
+        is_late = verdict == "just listed" and not client.is_users_own_navigation(request)
         return replace(
             so_far,
             error=SessionRevokedError("The session's id is on the revocation list."),
             listed=[*so_far.listed, cookie],
-            just_ended=so_far.just_ended or verdict == "just listed",
+            just_ended=so_far.just_ended or is_late,
         )
     if verdict == "expired":
         return replace(so_far, error=SessionExpiredError("The session has expired."))

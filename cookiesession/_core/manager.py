@@ -64,7 +64,7 @@ class Manager:
         if rules is None:
             return begin(self._any_rules, incoming.EXCLUDED)
         sent = rules.find(request.get("HTTP_COOKIE", ""))
-        return begin(rules, incoming.choose(rules, sent) if sent else incoming.NO_COOKIE)
+        return begin(rules, incoming.choose(rules, sent, request) if sent else incoming.NO_COOKIE)
 
     async def aopen(self, request: Request, in_thread: InThread) -> Exchange:
         """`open`, for an event loop that has a revocation list or a `validate` to ask."""
@@ -72,7 +72,9 @@ class Manager:
         if rules is None:
             return begin(self._any_rules, incoming.EXCLUDED)
         sent = rules.find(request.get("HTTP_COOKIE", ""))
-        arrived = await incoming.achoose(rules, sent, in_thread) if sent else incoming.NO_COOKIE
+        arrived = (
+            await incoming.achoose(rules, sent, request, in_thread) if sent else incoming.NO_COOKIE
+        )
         return begin(rules, arrived)
 
     @scrubs_traceback
@@ -84,7 +86,7 @@ class Manager:
         if value is None:
             return begin(rules, incoming.NO_COOKIE)
         names = rules.by_name if earlier_names else [config.name]
-        return begin(rules, incoming.choose(rules, {name: [value] for name in names}))
+        return begin(rules, incoming.choose(rules, {name: [value] for name in names}, request={}))
 
     def rules_for(self, request: Request) -> Rules | None:
         """None if the request's host or path has no session."""

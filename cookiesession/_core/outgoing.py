@@ -62,7 +62,7 @@ def commit(
     if not usage.written and is_idle(exchange, data):
         if has_relevant:
             clashes.check(exchange.rules, request, headers, has_plain_write=False)
-        if usage.accessed and not exchange.incoming.sent:
+        if not exchange.incoming.sent and (usage.accessed or status >= 400):
             advice.check_missing_cookie(exchange.rules, request)
         exchange.cutoff.mark(usage.accessed)
         return (http.with_session(headers, [], has_relevant) if usage.accessed else headers), False

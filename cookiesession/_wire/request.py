@@ -29,6 +29,10 @@ def host(request: Request) -> str | None:
     text = request.get("HTTP_HOST", None)
     if text is None:
         text = request.get("SERVER_NAME", "")
+    return _host_name(text)
+
+
+def _host_name(text: str) -> str | None:
     found = text.isascii() and _HOST.fullmatch(text.strip().lower())
     return found[1] if found else None
 
@@ -46,6 +50,11 @@ def nobody_waits_for(request: Request) -> bool:
         if purpose and _IN_ADVANCE.search(purpose):
             return True
     return any(request.get(name, "") for name in _PREFETCH_HEADERS)
+
+
+def is_users_own_navigation(request: Request) -> bool:
+    """Whether the user clicked or typed for this page, as opposed to a script or a timer asking."""
+    return request.get("HTTP_SEC_FETCH_USER", "") == "?1" and not nobody_waits_for(request)
 
 
 def is_for_frame(request: Request) -> bool:
@@ -81,7 +90,10 @@ def is_plain_http_in_browser(request: Request) -> bool:
     page_host = page.removeprefix("http://").partition("/")[0]
     if _LOOPBACK.fullmatch(page_host[:300]):  # `is_plain_http_on_loopback` knows more about these.
         return False
-    return page_host in (request.get("HTTP_HOST", None), request.get("HTTP_X_FORWARDED_HOST", None))
+    # Ports are left out, because a proxy may drop the one that the browser sent.
+    hosts = (request.get("HTTP_HOST", ""), request.get("HTTP_X_FORWARDED_HOST", ""))
+    page_name = _host_name(page_host)
+    return page_name is not None and page_name in map(_host_name, hosts)
 
 
 def _came_over_https(request: Request) -> bool:

@@ -97,7 +97,7 @@ class Interface(SessionInterface):
             _layers.step_aside(session)
             return session_of(setup.manager.open(environ), _OwnSession)
         setup.require_fit_under(exchange_of(session).rules.sealer.codec)
-        _layers.join(session, rules)
+        _layers.join(session, rules, environ)
         return session
 
     def save_session(self, app: flask.Flask, session: Any, response: flask.Response) -> None:

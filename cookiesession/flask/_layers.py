@@ -19,6 +19,7 @@ from .._core.rules import Rules
 from .._core.sealer import Opened, Sealer
 from .._core.usage import Usage
 from .._wire import values
+from .._wire.request import Request
 from .._wire.times import SESSION_END, Policy
 from ..errors import EncodeError
 from ..session import Session, attach, exchange_of
@@ -26,7 +27,7 @@ from ..session import Session, attach, exchange_of
 _Item = TypeVar("_Item")
 
 
-def join(session: Session, inner: Rules) -> None:
+def join(session: Session, inner: Rules, request: Request) -> None:
     """Put the middleware's session under the extension's rules too."""
     before = exchange_of(session)
     if inner in before.rules.inner_layers or before.incoming.no_session:
@@ -35,7 +36,7 @@ def join(session: Session, inner: Rules) -> None:
     # If a check raises, an error handler finds an empty session, and the cookie is left alone.
     arrived = incoming.UNCHECKED
     try:
-        arrived = _choose_again(before, rules)
+        arrived = _choose_again(before, rules, request)
     finally:
         after = replace(before, rules=rules, incoming=arrived)
         was, now = before.origin(), after.origin()
@@ -68,7 +69,7 @@ def convert_now(session: Session) -> None:
                 session[key] = values.loads(values.dumps({"": value}, exchange.rules.convert))[""]
 
 
-def _choose_again(before: Exchange, rules: Rules) -> Incoming:
+def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
     """What the outer layer refused stays refused, and no check is asked about a cookie twice."""
     outer, old = before.rules, before.incoming
     first = old.authentic.index(old.loaded) if old.loaded else len(old.authentic)
@@ -89,7 +90,7 @@ def _choose_again(before: Exchange, rules: Rules) -> Incoming:
         verdict = incoming.judge(checks, cookie.envelope)
         if was_accepted and old.in_grace:
             verdict = "in grace" if verdict in incoming.ACCEPTED else "just listed"
-        so_far = incoming.after_verdict(so_far, cookie, verdict)
+        so_far = incoming.after_verdict(so_far, cookie, verdict, request)
         if so_far.loaded:
             break
     return so_far
