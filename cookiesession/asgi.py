@@ -6,8 +6,9 @@ from typing import Any
 from urllib.parse import unquote
 
 from ._core import outgoing, revoking, threads
-from ._core.checks import Store, Validate
+from ._core.checks import Validate
 from ._core.manager import Config, Manager, stand_in
+from ._core.store import Revocations
 from ._frameworks import django_reports, litestar
 from ._wire.headers import ERROR_BODY, concerns_session
 from ._wire.structs import Redacted
@@ -39,7 +40,7 @@ class CookieSessionMiddleware:
         config: Config | None = None,
         *,
         validate: Validate | None = None,
-        revocations: Store | None = None,
+        revocations: Revocations | None = None,
     ) -> None:
         self.app = app
         self._manager = Manager(codec, config, validate, revocations, may_await=True)

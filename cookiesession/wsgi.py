@@ -6,8 +6,9 @@ from itertools import chain, islice
 from typing import Any
 
 from ._core import outgoing
-from ._core.checks import Store, Validate
+from ._core.checks import Validate
 from ._core.manager import Config, Manager
+from ._core.store import Revocations
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
 from ._wire.structs import Redacted
@@ -32,7 +33,7 @@ class CookieSessionMiddleware:
         config: Config | None = None,
         *,
         validate: Validate | None = None,
-        revocations: Store | None = None,
+        revocations: Revocations | None = None,
     ) -> None:
         self.app = app
         self._manager = Manager(codec, config, validate, revocations)

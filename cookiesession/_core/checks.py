@@ -9,25 +9,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol, cast
+from typing import cast
 
 from .._wire.envelope import Envelope
 from ..errors import ConfigError
 from ..record import Record, lazy_record
+from .store import Revocations
 from .threads import InThread
 
 Validate = Callable[[Record], object]
 
 _MUST_BE_SYNC = "must be a plain function here. Only the ASGI middleware can await one."
 _MUST_RETURN_BOOL = "must be a function that takes a Record and returns True or False."
-
-
-class Store(Protocol):
-    """What the core needs of a `cookiesession.revocation.Revocations`."""
-
-    def revoke(self, id: str, until: datetime) -> None: ...
-
-    def is_revoked(self, id: str) -> bool: ...
 
 
 # Whether an id is listed, without waiting, for an event loop. None means: ask in a thread.
@@ -57,7 +50,7 @@ class OurStore(ABC):
 class RevocationList:
     """A store, and the settings that it is used with. `revoking` has the rules."""
 
-    store: Store
+    store: Revocations
     max_lifetime: int
     grace: float  # The config's `cycle_grace` in seconds, or 0.
     # The store's `Abilities`.
@@ -66,7 +59,7 @@ class RevocationList:
     revoke_together: Together | None
 
 
-def revocation_list(store: Store, max_lifetime: int, grace: float) -> RevocationList:
+def revocation_list(store: Revocations, max_lifetime: int, grace: float) -> RevocationList:
     abilities = Abilities()
     # Not isinstance(), which a proxy round one of our stores can pass, though it runs other code.
     if issubclass(type(store), OurStore):

@@ -12,11 +12,12 @@ from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
 from ..keys import Key, Secret
 from . import incoming, notices, revoking
-from .checks import Store, Validate, is_plain_function, require_store, require_validate
+from .checks import Validate, is_plain_function, require_store, require_validate
 from .draft import Draft
 from .exchange import Cutoff, Exchange, Incoming, Revoked
 from .rules import FrameworkDefaults, Rules, rules_from
 from .sealer import Sealer
+from .store import Revocations
 from .threads import InThread
 from .usage import Usage
 
@@ -32,7 +33,7 @@ class Manager:
         codec: Codec | Secret,
         config: Config | None,
         validate: Validate | None = None,
-        store: Store | None = None,
+        store: Revocations | None = None,
         defaults: FrameworkDefaults | None = None,
         *,
         may_await: bool = False,

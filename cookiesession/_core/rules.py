@@ -9,10 +9,11 @@ from .._wire.compression import MAX_INFLATED
 from .._wire.values import Convert
 from ..config import BROWSER_LIMIT, CookieSessionConfig
 from . import notices
-from .checks import RevocationList, Store, Validate, revocation_list
+from .checks import RevocationList, Validate, revocation_list
 from .cookies import Cookie, Sent, find_all
 from .lifetimes import Lifetimes
 from .sealer import Sealer
+from .store import Revocations
 
 _SMALL_COOKIE = 2000  # compress="separately" leaves a cookie of up to this many bytes alone.
 _SEAL_BYTES = 64  # Neither of our codecs adds more to a cookie.
@@ -80,7 +81,7 @@ def rules_from(
     config: CookieSessionConfig,
     sealer: Sealer,
     validate: Validate | None,
-    store: Store | None,
+    store: Revocations | None,
     defaults: FrameworkDefaults,
     once: notices.Once,
 ) -> Rules:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import flask
 from flask.sessions import SecureCookieSessionInterface
 
-from .._core.checks import Store, Validate
+from .._core.checks import Validate
 from .._core.exchange import size_of
 from .._core.lifetimes import Lifetimes
 from .._core.manager import Config
 from .._core.notices import Once
 from .._core.rules import FrameworkDefaults
+from .._core.store import Revocations
 from .._frameworks import own_config, secret_key
 from .._frameworks.settings import COOKIE_SETTINGS, WORTH_COMPRESSING, Names, Reader
 from .._wire.times import SESSION_END, Policy, to_seconds
@@ -59,7 +60,7 @@ class Arguments(NamedTuple):
     codec: Codec | None
     config: Config | None
     validate: Validate | None
-    store: Store | None
+    store: Revocations | None
 
 
 def reader_of(app: flask.Flask) -> Reader:

@@ -6,8 +6,9 @@ from typing import cast
 import flask
 from flask.sessions import SessionMixin
 
-from .._core.checks import Store, Validate, require_store, require_validate
+from .._core.checks import Validate, require_store, require_validate
 from .._core.manager import Config, require_config
+from .._core.store import Revocations
 from ..codec import Codec, as_codec
 from ..errors import ConfigError, scrubs_traceback
 from ..keys import Secret
@@ -33,7 +34,7 @@ class CookieSession:
         config: Config | None = None,
         *,
         validate: Validate | None = None,
-        revocations: Store | None = None,
+        revocations: Revocations | None = None,
     ) -> None:
         require_validate(validate)
         require_store(revocations)

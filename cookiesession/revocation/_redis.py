@@ -15,9 +15,9 @@ from datetime import datetime
 from typing import Any
 
 from .._core.checks import Abilities, OurStore
+from .._core.store import Revocations
 from .._wire.times import to_second
 from ..errors import ConfigError, scrubs_traceback
-from ._base import Revocations
 from ._redis_client import make_client
 
 _PREFIX = "cookiesession:revoked:"

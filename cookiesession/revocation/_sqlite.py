@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 
 from .._core.checks import Abilities, OurStore
+from .._core.store import Revocations
 from .._wire.times import now, to_second
 from ..errors import ConfigError
-from ._base import Revocations
 from ._sqlite_file import open_file
 
 _TABLE = "cookiesession_revoked"

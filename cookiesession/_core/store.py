@@ -1,4 +1,4 @@
-"""What every store of ended sessions must do."""
+"""What every store of ended sessions must do. Users import it from `cookiesession.revocation`."""
 
 from __future__ import annotations
 
@@ -43,3 +43,6 @@ class Revocations(ABC):
 
     def __deepcopy__(self, memo: object) -> Revocations:
         return self  # Litestar copies a middleware's arguments, and there must be one list.
+
+
+Revocations.__module__ = "cookiesession.revocation"  # So that signatures show the public name.
