@@ -114,6 +114,7 @@ def test_a_list_is_compressed_alike_whether_or_not_a_neighbour_needs_tags(items)
     def size(value, neighbour):
         return len(payload_of({**BALLAST, "value": value, "neighbour": neighbour}))
 
+    items = ["json", *items]  # This would be shorter if it were compressed with the list's tag.
     assert size(items, 0) - size([], 0) == size(items, ()) - size([], ())
 
 
