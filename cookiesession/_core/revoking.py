@@ -1,14 +1,41 @@
 """Every rule about the revocation lists: when they are asked, and what goes on them.
 
-An id is in one of three states:
+A copy of a cookie stays authentic after a logout. So when a session gives up its id, we put that id
+on a list, and refuse every cookie whose id is listed. An id is in one of three states:
 
-    live      It is not listed. Finding that out takes one lookup.
-    replaced  `cycle_id()` gave the session a new id. A second click on "Log in" may do so again.
+    live      It is not listed. Finding that out takes one lookup, which is all most requests need.
+    replaced  `cycle_id()` gave the session a new id, as a login does. A second click on "Log in"
+              may replace the same id again.
     ended     The session was flushed, cleared or emptied, or an operator revoked the id.
 
-A store can only list ids. So a replaced id is listed like an ended one, and a second id that is
-derived from it, a mark, says that it was replaced. A later logout adds the mark "ended". An
-operator's `revoke` adds no mark, so it changes nothing for an id that is replaced already.
+A store can only list an id, and say whether one is listed. It cannot hold a state, or take an entry
+back. So replaced and ended ids are listed alike, and further entries tell them apart. Such an entry
+is a *mark*: a hash of the id and a meaning. There are five meanings:
+
+    "replaced"   A login listed the id. A listed id without this mark is ended.
+    "ended"      A logout came as well, which overrules "replaced". An operator's `revoke` writes no
+                 mark, so it changes nothing for an id that is replaced already.
+    "replacing"  A login is about to list the id. See the last paragraph.
+    "grace"      The id was replaced a moment ago. Its cookie is still accepted, for the sake of
+                 requests that left the browser before the new cookie arrived.
+    "ending"     The id was ended a moment ago. Its cookie is refused, and a request that was still
+                 on its way may not start a new session in the place of what the browser holds.
+
+The last two are *timed* marks, and are written only if the config has a `cycle_grace`. A store may
+keep an entry for longer than it was asked to, so a timed mark holds the time itself. Time is cut
+into periods as long as the grace, and the number of the current period is hashed into the mark. A
+reader looks only for the marks of the periods around its own.
+
+The lists are asked as a request arrives, and again before its response changes the cookie, because
+another request may have logged in or out meanwhile. *Settling* is that second step: it decides
+whether the change may go out, and lists the ids that the response gives up.
+
+A login and a logout may list one id at the same moment. If neither noticed the other, the id would
+count as merely replaced, and the logout would be undone. So a logout first lists the id, and then
+looks for a login's marks. A login does one of two things. If the store can, it writes the id and
+its marks in one step, which fails if the id is listed. Otherwise it first writes "replacing", and
+then looks for the id. Each side writes before it looks, so at least one sees the other. A login
+that sees the logout is not saved, and a logout that sees the login adds the mark "ended".
 """
 
 import hashlib
@@ -32,7 +59,11 @@ from .rules import Rules
 Ids = Mapping[str, int]  # Session ids, each with the time when it was created.
 Entries = dict[str, datetime]  # Ids and marks to list, each with the time until which it must stay.
 State = Literal["live", "replaced", "ended"]
+States = Mapping[str, State]  # By id.
 TimedMeaning = Literal["grace", "ending"]
+
+_REPLACING_SECONDS = 300  # How long the mark "replacing" stays. It must outlast a login's writes.
+_MARK_BYTES = 16  # As many as a session's id has.
 
 
 def require_max_lifetime(config: CookieSessionConfig | None, field: str) -> None:
@@ -52,6 +83,7 @@ def id_survives_clear(rules: Rules) -> bool:
 
 
 def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed", "just listed"]:
+    """What the lists say of a cookie with this id. `incoming.Verdict` explains the answers."""
     found: Literal["accepted", "in grace"] = "accepted"
     for rlist in rules.revocation_lists:
         if not rlist.store.is_revoked(id):
@@ -70,9 +102,14 @@ def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed", 
 
 
 def is_live_at_once(rules: Rules, id: str) -> bool:
-    """For an event loop: whether every list says so without waiting. Only our SQLite store can."""
+    """For an event loop: whether every list can say, without waiting, that the id is live.
+
+    Only our SQLite store can. False means that the lists must be asked in a thread.
+    """
     for rlist in rules.revocation_lists:
-        if rlist.is_revoked_at_once is None or rlist.is_revoked_at_once(id) is not False:
+        if rlist.is_revoked_at_once is None:
+            return False
+        if rlist.is_revoked_at_once(id) is not False:  # It gives None if it would have to wait.
             return False
     return True
 
@@ -84,66 +121,106 @@ def settle(exchange: Exchange, decision: Decision, change: Change) -> bool:
     """Revoke the ids that the response gives up. Returns whether it may change the cookie."""
     if type(decision) is Keep:
         return True
-    if type(decision) is Remove and decision.for_upkeep and not exchange.incoming.loaded:
+    is_upkeep_removal = type(decision) is Remove and decision.for_upkeep
+    if is_upkeep_removal and not exchange.incoming.loaded:
         return True  # Discarding a refused cookie is no logout.
-    return _settle(exchange, _ids_in_use(exchange), type(decision) is Issue, change)
+    has_cookie = type(decision) is Issue
+    return _settle(exchange, _ids_in_use(exchange), change, has_cookie=has_cookie)
 
 
 def is_settled_at_once(exchange: Exchange, decision: Decision) -> bool:
     """For an event loop: whether `settle` would revoke nothing and return True."""
     if type(decision) is Keep:
         return True
-    is_live = (is_live_at_once(exchange.rules, id) for id in _ids_in_use(exchange))
-    return not ends_an_id(exchange, decision) and all(is_live)
+    if ends_an_id(exchange, decision):
+        return False
+    return all(is_live_at_once(exchange.rules, id) for id in _ids_in_use(exchange))
 
 
 def ends_an_id(exchange: Exchange, decision: Decision) -> bool:
+    """Whether the response gives up an id, as a login or a logout does."""
     if exchange.draft.flushed and exchange.incoming.authentic:
         return True
-    return bool(_given_up(exchange, _ids_in_use(exchange), type(decision) is Issue))
+    has_cookie = type(decision) is Issue
+    return bool(_given_up(exchange, _ids_in_use(exchange), has_cookie=has_cookie))
 
 
-def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -> bool:
-    """`in_use` are the ids that the session came from. `has_cookie` says whether it goes on."""
-    draft, given_up = exchange.draft, _given_up(exchange, in_use, has_cookie)
+def _settle(exchange: Exchange, in_use: Ids, change: Change, *, has_cookie: bool) -> bool:
+    """Take the step that fits what the app has done. Each returns whether the cookie may change.
 
-    # A flush, or a fresh start. Neither can bring an old session back, so nothing stops it.
-    if draft.flushed or (draft.cleared and change == "written"):
-        if given_up or draft.flushed:
-            _end_sent(exchange, given_up)
-        return True
+    `in_use` are the ids that the session came from. `has_cookie` says whether the session goes on
+    in a new cookie, as opposed to being removed.
+    """
+    draft = exchange.draft
+    given_up = _given_up(exchange, in_use, has_cookie=has_cookie)
+    is_refilled = draft.cleared and change == "written"
+    if draft.flushed or is_refilled:
+        return _settle_fresh_start(exchange, given_up)
 
-    # Anything else asks the list again. If another request has logged in or out meanwhile, this
+    # Anything else asks the lists again. If another request has logged in or out meanwhile, this
     # response could put an old session in the place of what the browser holds by now.
     states = {id: _state(exchange, id, created) for id, created in in_use.items()}
+    if has_cookie and draft.cycled:
+        return _settle_login(exchange, given_up, states)
+    if "ended" in states.values():
+        return False
+    if has_cookie:
+        return _settle_write(exchange, given_up, states)
+    return _settle_removal(exchange, given_up, states)
+
+
+def _settle_fresh_start(exchange: Exchange, given_up: Ids) -> bool:
+    """A `flush()`, or a write after `clear()`. It brings no old session back, so it always goes."""
+    if given_up or exchange.draft.flushed:
+        _end_sent(exchange, also=given_up)
+    return True
+
+
+def _settle_login(exchange: Exchange, given_up: Ids, states: States) -> bool:
+    """A `cycle_id()`. Another login does not stop it, so a double click works. A logout does."""
     # A password change is the exception. It outdates the old cookie, so it is what made the other
     # request log out, and its own session is the only one that can still work.
-    outlives_logout = has_cookie and draft.cycled and draft.has_new_password
-    if "ended" in states.values() and not outlives_logout:
+    yields_to_logout = not exchange.draft.has_new_password
+    if yields_to_logout and "ended" in states.values():
         return False
-    is_live = "replaced" not in states.values()
 
-    # A login, perhaps the second of a double click. That one does not renew the grace.
-    if has_cookie and draft.cycled:
-        lists = exchange.rules.revocation_lists
-        for id, created in given_up.items():
-            if states[id] == "live" and id not in exchange.revoked.states:
-                were_first = [_replace(rlist, id, created) for rlist in lists]
-                may_have_lost = not all(were_first) and not outlives_logout
-                if may_have_lost and _state(exchange, id, created) == "ended":
-                    return False  # A logout came while we waited for the store.
-                exchange.revoked.note({id: "replaced"})
-        if given_up:  # End any other cookie that the client sent.
-            _end_sent(exchange, {}, but_not={*_ids_in_use(exchange), *in_use})
+    for id, created in given_up.items():
+        is_listed = states[id] != "live" or id in exchange.revoked.states
+        if is_listed:
+            continue  # Listing it again would renew its grace.
+        was_first = _replace_on_every_list(exchange.rules, id, created)
+        may_have_to_yield = yields_to_logout and not was_first
+        if may_have_to_yield and _state(exchange, id, created) == "ended":
+            return False  # A logout came while we waited for the store.
+        exchange.revoked.note({id: "replaced"})
+
+    if given_up:  # End any other cookie that the client sent.
+        own_ids = {*_ids_in_use(exchange), *states}
+        _end_sent(exchange, also={}, but_not=own_ids)
+    return True
+
+
+def _settle_write(exchange: Exchange, given_up: Ids, states: States) -> bool:
+    """Any other new cookie. It must not take the place of one that a login has set meanwhile."""
+    if "replaced" in states.values():
+        return False
+    _end_given_up(exchange, given_up, states)
+    return True
+
+
+def _settle_removal(exchange: Exchange, given_up: Ids, states: States) -> bool:
+    """A removal without `flush()`. It ends the id, but must not remove a newer login's cookie."""
+    _end_given_up(exchange, given_up, states)
+    if "replaced" not in states.values():
         return True
+    # A request that arrived after that login, and then called `clear()`, is a later logout.
+    return exchange.incoming.in_grace and exchange.draft.cleared
 
-    # A plain write must not undo a login.
-    if has_cookie and not is_live:
-        return False
+
+def _end_given_up(exchange: Exchange, given_up: Ids, states: States) -> None:
     if given_up:
-        _end_sent(exchange, given_up, seen_live=[id for id in states if states[id] == "live"])
-    # Nor may a removal. But a clear() that arrived after that login is a later logout.
-    return is_live or (exchange.incoming.in_grace and draft.cleared)
+        seen_live = [id for id, state in states.items() if state == "live"]
+        _end_sent(exchange, also=given_up, seen_live=seen_live)
 
 
 # Where no response of ours will follow: after the headers, or outside a request.
@@ -151,12 +228,17 @@ def _settle(exchange: Exchange, in_use: Ids, has_cookie: bool, change: Change) -
 
 def gives_up(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
     """Whether a save outside a request gives up the `old` id, so that `supersede` is due."""
-    return bool(_given_up(exchange, old, has_cookie)) and not exchange.draft.skipped
+    if exchange.draft.skipped:
+        return False
+    return bool(_given_up(exchange, old, has_cookie=has_cookie))
 
 
 def supersede(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
-    """`settle`, for such a save."""
-    if _settle(exchange, old, has_cookie, "written" if has_cookie else "emptied"):
+    """`settle`, for a save outside a request. If it may not go ahead, nor may any later save."""
+    change: Change = "emptied"
+    if has_cookie:
+        change = "written"
+    if _settle(exchange, old, change, has_cookie=has_cookie):
         return True
     notices.REVOKED_MEANWHILE.report()
     exchange.draft.skip()
@@ -164,17 +246,20 @@ def supersede(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
 
 
 def end_now(exchange: Exchange, also: Ids | None = None, *, may_raise: bool = True) -> None:
-    """End the request's cookies, and `also`. A failure is raised, or else logged.
+    """End the ids of the cookies that the request sent or was given, and those in `also`.
 
-    An event loop must not wait for the list. There the work goes on in a thread: see `wait`.
+    A store's failure is raised if `may_raise`, and logged otherwise. An event loop must not wait
+    for the store, so there the work goes on in a thread, and a failure is always logged.
     """
     if not exchange.rules.revocation_lists:
         return
     also = dict(also or {})
-    if issued := exchange.cutoff.issued:
+    issued = exchange.cutoff.issued
+    if issued:
         also[issued.id] = issued.created
     if threads.in_event_loop():
-        exchange.revoked.note_pending(threads.start(_end_or_report, exchange, also, writes=True))
+        write = threads.start(_end_or_report, exchange, also, writes=True)
+        exchange.revoked.note_pending(write)
     elif may_raise:
         _end_sent(exchange, also)
     else:
@@ -182,6 +267,7 @@ def end_now(exchange: Exchange, also: Ids | None = None, *, may_raise: bool = Tr
 
 
 async def wait(exchange: Exchange) -> None:
+    """Wait for the writes that `end_now` has left to a thread."""
     for future in exchange.revoked.pending:
         if not future.done():
             await threads.wait(future)
@@ -195,7 +281,8 @@ def end_other(rules: Rules, ids: Ids) -> None:
 
 
 def report_unreadable(rules: Rules) -> None:
-    if rules.revocation_lists:  # Without one, nobody expects another cookie to be ended.
+    """Warn that a session cannot be ended, because none of our codecs reads its cookie."""
+    if rules.revocation_lists:  # Without a list, nobody expects another cookie to be ended.
         logger().warning(notices.UNREADABLE_KEY)
 
 
@@ -215,37 +302,56 @@ def _end_or_report(exchange: Exchange, also: Ids) -> None:
 
 
 def _ids_in_use(exchange: Exchange) -> Ids:
-    cookies = filter(None, [exchange.incoming.loaded, exchange.incoming.assigned])
-    return {cookie.envelope.id: cookie.envelope.created for cookie in cookies}
+    """The ids that the session came from: its cookie's, and that of a store a Django view made."""
+    ids = {}
+    for cookie in (exchange.incoming.loaded, exchange.incoming.assigned):
+        if cookie:
+            ids[cookie.envelope.id] = cookie.envelope.created
+    return ids
 
 
-def _given_up(exchange: Exchange, ids: Ids, has_cookie: bool) -> Ids:
-    return {id: at for id, at in ids.items() if not (has_cookie and id == exchange.draft.id)}
+def _given_up(exchange: Exchange, ids: Ids, *, has_cookie: bool) -> Ids:
+    """All of `ids`, but for the one that the new cookie carries on."""
+    given_up = dict(ids)
+    if has_cookie:
+        given_up.pop(exchange.draft.id, None)
+    return given_up
 
 
 def _state(exchange: Exchange, id: str, created: int) -> State:
     """The worst that any list says. What this request has revoked itself does not count."""
     own_doing = exchange.revoked.states.get(id)
+    if own_doing == "ended":
+        return "live"
     state: State = "live"
-    for rlist in () if own_doing == "ended" else exchange.rules.revocation_lists:
+    for rlist in exchange.rules.revocation_lists:
         if rlist.store.is_revoked(id):
             if not _was_only_replaced(rlist, id):
                 return "ended"
             state = "replaced"
+        # Past `max_lifetime` the list may have forgotten a logout, which a new id would outlive.
         if exchange.draft.cycled and time.time() >= _until(rlist, created):
-            return "ended"  # The list may have forgotten a logout, which a new id would outlive.
-    return "live" if own_doing else state
+            return "ended"
+    if own_doing == "replaced":
+        return "live"
+    return state
 
 
 def _end_sent(
     exchange: Exchange, also: Ids, *, but_not: Container[str] = (), seen_live: Container[str] = ()
 ) -> None:
-    """Every cookie that the client sent ends, or the next in line would keep it logged in."""
+    """End the id of every authentic cookie that the client sent, and those in `also`.
+
+    If only the session's own cookie ended, the next one in line would keep the client logged in.
+    The ids in `but_not` are spared. Those in `seen_live` were found live a moment ago.
+    """
     incoming = exchange.incoming
-    sent = {cookie.envelope.id: cookie.envelope.created for cookie in incoming.authentic}
+    revoked = exchange.revoked
+    ids = {cookie.envelope.id: cookie.envelope.created for cookie in incoming.authentic}
+    ids.update(also)
     came_listed = [cookie.envelope.id for cookie in incoming.listed]
-    for id, created in {**sent, **also}.items():
-        if id in but_not or exchange.revoked.states.get(id) == "ended":
+    for id, created in ids.items():
+        if id in but_not or revoked.states.get(id) == "ended":
             continue
         for rlist in exchange.rules.revocation_lists:
             _end(
@@ -253,9 +359,18 @@ def _end_sent(
                 id,
                 created,
                 may_be_listed=incoming.in_grace or id in came_listed,
-                was_just_live=id in seen_live and id not in exchange.revoked.states,
+                was_just_live=id in seen_live and id not in revoked.states,
             )
-        exchange.revoked.note({id: "ended"})
+        revoked.note({id: "ended"})
+
+
+def _replace_on_every_list(rules: Rules, id: str, created: int) -> bool:
+    """Returns False if another request was first to put the id on any of the lists."""
+    was_first = True
+    for rlist in rules.revocation_lists:
+        if not _replace(rlist, id, created):
+            was_first = False
+    return was_first
 
 
 # The entries on one list.
@@ -274,35 +389,50 @@ def _end(
     until = to_datetime(_until(rlist, created))
     ending = _timed_mark(rlist, id, "ending")
 
+    # An id that is listed already is not listed again, which would renew its mark "ending".
     was_listed = may_be_listed and store.is_revoked(id)
     if not was_listed:
         entries = {**ending, id: until}  # The id goes last, so nobody finds it without its mark.
-        if not (ending and _revoke_together(rlist, id, entries)):
+        is_written = len(entries) > 1 and _revoke_together(rlist, id, entries)
+        if not is_written:
             _revoke_each(rlist, entries)
 
     # If a login has replaced the id, or is doing so now, its marks must be overruled.
-    login_marks = [_mark(id, "replacing")]
-    has_to_be_replacing = was_just_live and rlist.revoke_together is None
-    if not has_to_be_replacing:
-        login_marks.append(_mark(id, "replaced"))
-    if any(map(store.is_revoked, login_marks)) and not store.is_revoked(_mark(id, "ended")):
-        if was_listed:
+    if not _has_login_mark(rlist, id, was_just_live=was_just_live):
+        return
+    ended = _mark(id, "ended")
+    if not store.is_revoked(ended):
+        if was_listed:  # It was only replaced until now, so it has no mark "ending" yet.
             _revoke_each(rlist, ending)
-        store.revoke(_mark(id, "ended"), until)
+        store.revoke(ended, until)
+
+
+def _has_login_mark(rlist: RevocationList, id: str, *, was_just_live: bool) -> bool:
+    """Whether a login has replaced the id, or is about to."""
+    if rlist.store.is_revoked(_mark(id, "replacing")):
+        return True
+    # On a store that writes one entry at a time, so recent a login would have left "replacing".
+    if was_just_live and rlist.revoke_together is None:
+        return False
+    return rlist.store.is_revoked(_mark(id, "replaced"))
 
 
 def _replace(rlist: RevocationList, id: str, created: int) -> bool:
     """List the id as replaced. Returns False if another request has listed it first."""
     until = to_datetime(_until(rlist, created))
-    # The id goes last, so that nobody finds it without its marks.
-    entries = {_mark(id, "replaced"): until, **_timed_mark(rlist, id, "grace"), id: until}
+    entries = {
+        _mark(id, "replaced"): until,
+        **_timed_mark(rlist, id, "grace"),
+        id: until,  # The id goes last, so nobody finds it without its marks.
+    }
     was_first = _revoke_together(rlist, id, entries)
     if was_first is not None:
         return was_first
 
-    # One at a time. A logout at the same moment lists the id, and then looks for this mark. We
-    # write the mark, and then look for the id. So one of us is sure to see the other.
-    rlist.store.revoke(_mark(id, "replacing"), to_datetime(math.ceil(time.time()) + 300))
+    # The store writes one entry at a time. A logout at the same moment lists the id, and then looks
+    # for this mark. We write the mark, and then look for the id. So one is sure to see the other.
+    replacing_until = to_datetime(math.ceil(time.time()) + _REPLACING_SECONDS)
+    rlist.store.revoke(_mark(id, "replacing"), replacing_until)
     if rlist.store.is_revoked(id):
         return False
     _revoke_each(rlist, entries)
@@ -310,7 +440,11 @@ def _replace(rlist: RevocationList, id: str, created: int) -> bool:
 
 
 def _revoke_together(rlist: RevocationList, id: str, entries: Entries) -> bool | None:
-    """Write all in one step, unless the id is listed. None if the store cannot do that."""
+    """Write all the entries in one step, and return True.
+
+    Nothing is written if the id is listed already, which gives False, or if the store cannot write
+    in one step, which gives None.
+    """
     if rlist.revoke_together is None:
         return None
     return rlist.revoke_together(id, entries)
@@ -327,37 +461,44 @@ def _was_only_replaced(rlist: RevocationList, id: str) -> bool:
 
 
 def _timed_mark(rlist: RevocationList, id: str, meaning: TimedMeaning) -> Entries:
-    """A mark that says what happens to the id now. There is none without a grace.
-
-    A store may keep an entry for longer than it was asked to, so the mark itself holds the time.
-    Time is cut into periods as long as the grace, and the mark names the current one.
-    """
+    """The entry that says what happens to the id now. There is none without a grace."""
     if not rlist.grace:
         return {}
     period = _period(rlist)
-    until = to_datetime(math.ceil((period + 2) * rlist.grace))
-    return {_mark(id, f"{meaning} {rlist.grace} {period}"): until}
+    end_of_next_period = math.ceil((period + 2) * rlist.grace)
+    return {_mark_in_period(rlist, id, meaning, period): to_datetime(end_of_next_period)}
 
 
 def _has_recent_mark(rlist: RevocationList, id: str, meaning: TimedMeaning) -> bool:
-    """A timed mark counts in its own period and in the next.
+    """A timed mark counts in its own period and in the next, so it lasts at least one grace.
 
     It also counts in the one before, for a machine whose clock is behind the writer's.
     """
-    now = _period(rlist)
-    marks = (_mark(id, f"{meaning} {rlist.grace} {period}") for period in (now, now - 1, now + 1))
-    return any(map(rlist.store.is_revoked, marks))
+    current = _period(rlist)
+    for period in (current, current - 1, current + 1):
+        if rlist.store.is_revoked(_mark_in_period(rlist, id, meaning, period)):
+            return True
+    return False
 
 
 def _period(rlist: RevocationList) -> int:
+    """The number of the current period. Each is as long as the grace."""
     return math.floor(time.time() / rlist.grace)
 
 
 def _until(rlist: RevocationList, created: int) -> int:
-    """Another copy of a cookie may expire later than the one we saw, but none outlives this."""
+    """The time until which an id stays listed.
+
+    Another cookie with that id may expire later than the one we saw, but none outlives this.
+    """
     return min(created + rlist.max_lifetime, LAST_SECOND)
 
 
+def _mark_in_period(rlist: RevocationList, id: str, meaning: TimedMeaning, period: int) -> str:
+    return _mark(id, f"{meaning} {rlist.grace} {period}")
+
+
 def _mark(id: str, meaning: str) -> str:
-    """It has the shape of a session's id, so any store has room for it."""
-    return b64.encode(hashlib.sha256(f"cookiesession {meaning} {id}".encode()).digest()[:16])
+    """A mark has the shape of a session's id, so any store has room for it."""
+    digest = hashlib.sha256(f"cookiesession {meaning} {id}".encode()).digest()
+    return b64.encode(digest[:_MARK_BYTES])
