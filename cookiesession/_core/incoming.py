@@ -1,7 +1,8 @@
 """The way in: which of a request's cookies, if any, becomes its session.
 
 A client may send several cookies of our name. The session is the first one that is authentic, has
-not expired, is on no revocation list, and passes `validate`.
+not expired, is on no revocation list, and passes `validate`. `authenticate` makes the first of
+these checks on every cookie. `judge` makes the others, on one authentic cookie at a time.
 """
 
 import time
@@ -22,16 +23,16 @@ from .rules import Rules
 from .sealer import Opened, detached, is_codec_failure
 from .threads import InThread
 
-NO_COOKIE = Incoming({})
-EXCLUDED = Incoming({}, no_session=notices.EXCLUDED)
-UNCHECKED = Incoming({}, no_session=notices.UNCHECKED)
+NO_COOKIE = Incoming(sent={})
+EXCLUDED = Incoming(sent={}, no_session=notices.EXCLUDED)
+UNCHECKED = Incoming(sent={}, no_session=notices.UNCHECKED)
 
 Verdict = Literal[
     "accepted",
     "in grace",  # It has been replaced, and is accepted only thanks to `cycle_grace`.
     "expired",
     "listed",  # It is on a revocation list.
-    "just listed",  # The same, since less than `cycle_grace`.
+    "just listed",  # It is on a list, and was put there within `cycle_grace`.
     "invalid",  # `validate` refused it.
 ]
 ACCEPTED = ("accepted", "in grace")
@@ -39,13 +40,25 @@ LISTED = ("listed", "just listed")
 
 
 def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
-    """If a revocation list or `validate` raises, so does this, and no session is opened."""
+    """Judge the authentic cookies in turn, until one is accepted.
+
+    If a revocation list or `validate` raises, so does this, and no session is opened.
+    """
     authentic, error = authenticate(rules, sent)
-    so_far = Incoming(sent, authentic, error=error)
-    for cookie in authentic:
-        so_far = after_verdict(so_far, cookie, judge(rules, cookie.envelope), request)
+    if not authentic:
+        return Incoming(sent, authentic, error=error)
+
+    best = authentic[0]
+    verdict = judge(rules, best.envelope)
+    if verdict == "accepted":  # Nearly every request ends here, so it takes the shortest way.
+        return Incoming(sent, authentic, loaded=best)
+
+    so_far = after_verdict(Incoming(sent, authentic), best, verdict, request)
+    for cookie in authentic[1:]:
         if so_far.loaded:
             break
+        verdict = judge(rules, cookie.envelope)
+        so_far = after_verdict(so_far, cookie, verdict, request)
     return so_far
 
 
@@ -64,13 +77,17 @@ async def achoose(rules: Rules, sent: Sent, request: Request, in_thread: InThrea
 def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict, request: Request) -> Incoming:
     """What has become of the request's cookies, now that one more has been judged."""
     if verdict in ACCEPTED:
-        in_grace = verdict == "in grace"
         return Incoming(
-            so_far.sent, so_far.authentic, loaded=cookie, listed=so_far.listed, in_grace=in_grace
+            sent=so_far.sent,
+            authentic=so_far.authentic,
+            loaded=cookie,
+            listed=so_far.listed,
+            in_grace=verdict == "in grace",
         )
     if verdict in LISTED:
-        # A page that the user asks for is no late poll. The browser has missed the response that
-        # ended the cookie, as after a double click on "Log out", and needs a new session.
+        # A request that brings a cookie just after it ended is most likely a poll that left the
+        # browser earlier. But if the user asked for this page, the browser has missed the response
+        # that ended the cookie, as after a double click on "Log out", and needs a new session.
         is_late = verdict == "just listed" and not client.is_users_own_navigation(request)
         return replace(
             so_far,
@@ -105,7 +122,8 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
         return "expired"
     verdict: Verdict = "accepted"
     if not revoking.is_live_at_once(rules, envelope.id):
-        # Only the app's own code needs its framework's thread, which all sockets may be sharing.
+        # A store that the app wrote may need its framework's thread. Our stores do not, and stay
+        # off it, because all of a process's sockets may be sharing that one thread.
         run = in_thread
         if all(each.is_ours for each in rules.revocation_lists):
             run = threads.run
@@ -119,48 +137,63 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
 
 
 def _refused_by_validate(verdict_of_lists: Verdict) -> Verdict:
-    """A cookie in its grace has a successor, which neither a removal nor a write may hit."""
+    """The verdict on a cookie that `validate` has refused.
+
+    If the cookie is in its grace, a login has just given the browser a newer one. "just listed"
+    keeps this request from removing or overwriting that.
+    """
     if verdict_of_lists == "in grace":
         return "just listed"
     return "invalid"
 
 
 def _unless_expired(envelope: Envelope, verdict: Verdict) -> Verdict:
-    """Asked again, because a list forgets an id once its cookies have expired, perhaps just now."""
+    """Check the expiry a second time, after the lists and `validate` have answered.
+
+    A list forgets an id once its cookies have expired, which may have happened while we waited.
+    """
     if time.time() >= envelope.expires:
         return "expired"
     return verdict
 
 
 def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | None]:
-    """The authentic cookies, best first, and what was wrong with the first of the others."""
+    """The authentic cookies, best first, and what was wrong with the first of the others.
+
+    A codec's failure goes before any other error, because the cookie that it hit may be good.
+    """
     found: list[Opened] = []
     error: DecodeError | None = None
     for name in rules.by_name:
-        for value in sent[name][:MAX_CANDIDATES] if name in sent else ():
-            if len(value) > BROWSER_LIMIT or "~" in value or not value.isascii():
+        if name not in sent:
+            continue
+        for value in sent[name][:MAX_CANDIDATES]:
+            is_split_or_odd = len(value) > BROWSER_LIMIT or "~" in value or not value.isascii()
+            if is_split_or_odd:
                 result = _open_split_or_odd(rules, sent, name, value)
             else:
                 result = rules.sealer.open(value, name)
             if type(result) is Opened:
                 found.append(under_current_limits(rules, result))
-            else:
-                error = result if error is None or is_codec_failure(result) else error
+            elif error is None or is_codec_failure(result):
+                error = result
     if len(found) > 1 or rules.earlier:
-        found = [each for name in rules.by_name for each in _best_first(rules, found, name)]
-    if not (found or error):
+        found = _best_first(rules, found)
+    if not found and error is None:  # All that the client sent were later parts.
         error = MalformedCookieError("The first part of a split cookie is missing.")
     return found, error
 
 
 def envelopes_in(rules: Rules, value: str | None) -> list[Envelope]:
     """What a value holds if it is authentic under one of our names, expired or not."""
-    found = authenticate(rules, {name: [value] for name in rules.by_name})[0] if value else ()
+    if not value:
+        return []
+    found, _ = authenticate(rules, {name: [value] for name in rules.by_name})
     return [cookie.envelope for cookie in found]
 
 
 def under_current_limits(rules: Rules, cookie: Opened) -> Opened:
-    """Today's settings can shorten the life of a cookie already issued, but not lengthen it."""
+    """The current settings can shorten the life of an issued cookie, but not lengthen it."""
     envelope = cookie.envelope
     end = rules.lifetimes.deadline(envelope, cookie.data, envelope.saved)
     if end < envelope.expires:
@@ -169,8 +202,10 @@ def under_current_limits(rules: Rules, cookie: Opened) -> Opened:
 
 
 def _open_split_or_odd(rules: Rules, sent: Sent, name: str, first: str) -> Opened | DecodeError:
+    """Open a value that may be the first part of a split cookie, too long, or not ASCII."""
+    position = sent[name].index(first)
     try:
-        value = rules.by_name[name].join(sent, sent[name].index(first))
+        value = rules.by_name[name].join(sent, position)
     except DecodeError as error:
         return detached(error)
     if len(value) > rules.read_limit or not value.isascii():
@@ -178,12 +213,25 @@ def _open_split_or_odd(rules: Rules, sent: Sent, name: str, first: str) -> Opene
     return rules.sealer.open(value, name)
 
 
-def _best_first(rules: Rules, found: list[Opened], name: str) -> Sequence[Opened]:
-    """The cookies of one name. Those that may be under an earlier name or scope become stale."""
+def _best_first(rules: Rules, found: list[Opened]) -> list[Opened]:
+    """The cookies under the current name come first, and then those under each earlier name."""
+    ordered: list[Opened] = []
+    for name in rules.by_name:
+        ordered += _best_first_of_name(rules, found, name)
+    return ordered
+
+
+def _best_first_of_name(rules: Rules, found: list[Opened], name: str) -> Sequence[Opened]:
+    """The cookies of one name, best first.
+
+    Those that may be under an earlier name, domain or path become stale: they are due to be issued
+    again under the current ones.
+    """
     same_name = [cookie for cookie in found if cookie.name == name]
     if len(same_name) < 2 and name == rules.cookie.name:
         return same_name
-    if not any(cookie.name == name for cookie in rules.earlier):
+    is_earlier_name = any(earlier.name == name for earlier in rules.earlier)
+    if not is_earlier_name:
         rules.once.warn(notices.DUPLICATE, name, rules.spell(previous=[...]))
         return same_name
     # A request does not say which domain or path a cookie has, so the latest save wins. Between
