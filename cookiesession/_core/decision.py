@@ -1,5 +1,9 @@
 """What a response does to the cookie. Lay `decide` beside the table in docs/behaviour.md.
 
+A response can keep the client's cookie, issue a new one, or remove it. Mostly that follows from
+what the app has done to the session. But a cookie may also need *upkeep*, which is a change that
+the app did not ask for, such as a refresh.
+
 Nothing here changes anything, so an adapter may also ask what a response would do.
 """
 
@@ -38,6 +42,8 @@ class Contents(Redacted, gc=False):
 
 
 class Response(Struct, frozen=True):
+    """What `decide` needs to know about the response."""
+
     status: int = 200
     sets_our_name: bool = False  # The app sets a cookie of its own with our cookie's name.
     allows_upkeep: bool = True  # Somebody waits for it, and it is not marked for shared caches.
@@ -48,15 +54,15 @@ class Response(Struct, frozen=True):
 class Keep(Struct):
     """Leave the client's cookie as it is."""
 
-    not_saved: NotSaved | None = None
+    not_saved: NotSaved | None = None  # If that drops a change, the reason to log.
 
 
 @final
 class Remove(Struct):
     """Remove the client's cookie."""
 
-    for_upkeep: bool = False
-    not_saved: NotSaved | None = None
+    for_upkeep: bool = False  # The app did not ask for it.
+    not_saved: NotSaved | None = None  # If that drops a change, the reason to log.
 
 
 @final
@@ -67,7 +73,7 @@ class Issue(Struct, gc=False):
     expires: int
     session_expiry: Policy | None
     framework_expiry: Policy | None
-    max_age: int | None
+    max_age: int | None  # None if the browser is to drop the cookie when it closes.
 
 
 Decision = Keep | Issue | Remove
@@ -75,8 +81,13 @@ PLAIN_200 = Response()
 
 
 def decide(exchange: Exchange, contents: Contents, response: Response) -> Decision:
-    """`outgoing` asks again if the cookie cannot be sealed, or its id was revoked meanwhile."""
-    draft, incoming, change = exchange.draft, exchange.incoming, contents.change
+    """Keep, issue or remove the cookie. The first case that fits decides.
+
+    `outgoing` asks a second time if the cookie cannot be sealed, or its id was revoked meanwhile.
+    """
+    draft = exchange.draft
+    incoming = exchange.incoming
+    change = contents.change
 
     # What keeps a change from being saved.
     if draft.skipped:
@@ -84,83 +95,115 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
     if response.revoked_meanwhile:
         return _unsaved(exchange, change, notices.REVOKED_MEANWHILE)
     if response.status >= 500:
-        decision = _unsaved(exchange, change, notices.server_error(response.status))
-        if not draft.flushed and _upkeep_now(exchange, contents, response) == "discard":
-            return Remove(for_upkeep=True, not_saved=decision.not_saved)
-        return decision
+        return _after_server_error(exchange, contents, response)
     if response.sets_our_name and change != "emptied":
         if draft.cleared:  # What was written after clear() is lost, but the logout holds.
             return Remove(not_saved=notices.APP_COOKIE)
         return _unsaved(exchange, change, notices.APP_COOKIE)
-    if change == "written" and not (draft.cycled or draft.cleared):
+    is_plain_write = change == "written" and not (draft.cycled or draft.cleared)
+    if is_plain_write:  # It must not overwrite a cookie that is newer, or that may still be good.
         if incoming.in_grace:
-            return Keep(notices.IN_GRACE)
+            return Keep(not_saved=notices.IN_GRACE)
         if incoming.just_ended:
-            return Keep(notices.JUST_ENDED)
+            return Keep(not_saved=notices.JUST_ENDED)
         if incoming.error and is_codec_outage(incoming.error):
-            return Keep(notices.UNCHECKED)
+            return Keep(not_saved=notices.UNCHECKED)
 
     # What the app has asked for.
     if change == "written":
         return _issue(exchange, contents)
     if change == "emptied":
+        # If the cookie came revoked, clear() found nothing to end, and a login may have followed.
         is_logout = draft.flushed or (draft.cleared and not incoming.listed)
-        return Keep() if _must_stay(incoming) and not is_logout else Remove()
+        if _may_hold_a_good_cookie(incoming) and not is_logout:
+            return Keep()
+        return Remove()
 
     # What an unchanged session needs.
     job = _upkeep_now(exchange, contents, response)
     if job == "discard":
         return Remove(for_upkeep=True)
-    return _issue(exchange, contents, keep_times=job == "move") if job else Keep()
+    if job == "refresh":
+        return _issue(exchange, contents)
+    if job == "move":
+        return _issue(exchange, contents, keep_times=True)
+    return Keep()
 
 
 def upkeep(exchange: Exchange, data: Data) -> Upkeep | None:
     """What the cookie needs though the app has changed nothing."""
-    rules, incoming = exchange.rules, exchange.incoming
+    incoming = exchange.incoming
     loaded = incoming.loaded
     if loaded is None:
-        return "discard" if incoming.error and _may_discard(exchange) else None
-    lifetimes = rules.lifetimes
-    due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data)
-    if (due or loaded.stale) and size_of(data) and rules.does_upkeep and not incoming.in_grace:
-        return "refresh" if due else "move"
-    return None
+        if incoming.error and _may_discard(exchange):
+            return "discard"
+        return None
+
+    lifetimes = exchange.rules.lifetimes
+    is_due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data)
+    if not (is_due or loaded.stale):
+        return None
+    may_issue_again = size_of(data) > 0 and exchange.rules.does_upkeep and not incoming.in_grace
+    if not may_issue_again:
+        return None
+    if is_due:
+        return "refresh"
+    return "move"
 
 
 def is_idle(exchange: Exchange, data: Data) -> bool:
     """Whether `decide` is sure to keep the cookie, whatever the response. Most requests are."""
     usage = exchange.usage
-    if usage.written or (usage.watched and usage.could_differ()):
+    if usage.written:
+        return False
+    if usage.watched and usage.could_differ():
         return False
     return upkeep(exchange, data) is None
 
 
 def contents_of(exchange: Exchange, data: Data) -> Contents:
-    draft, usage, origin = exchange.draft, exchange.usage, exchange.origin()
-    if not (size_of(data) or draft.keeps_empty):
-        return Contents(data, b"", "emptied" if usage.written else "none")
-    before = origin.envelope.json if origin else None
+    """The data as JSON, and how the session differs from the cookie that it came from."""
+    draft = exchange.draft
+    usage = exchange.usage
+    if size_of(data) == 0 and not draft.keeps_empty:
+        if usage.written:
+            return Contents(data, json=b"", change="emptied")
+        return Contents(data, json=b"", change="none")
+
+    origin = exchange.origin()
+    before = None
+    if origin:
+        before = origin.envelope.json
     try:
-        json, changed = usage.compare(data, before, exchange.rules.convert)
-        # Another writer may spell the same data in other bytes, such as 1e+22 for our 1e22.
-        if changed and origin and dict.__eq__(data, origin.data):
-            changed = json != values.dumps(values.loads(origin.envelope.json))
+        json, data_changed = usage.compare(data, before, exchange.rules.convert)
+        # Another writer may spell the same data in other bytes, such as 1e+22 for our 1e22. So
+        # equal data is compared again, with the cookie's JSON as we would have spelled it.
+        if data_changed and origin and dict.__eq__(data, origin.data):
+            data_changed = json != values.dumps(values.loads(origin.envelope.json))
     except Exception:  # If the data cannot be stored, sealing the cookie will say why.
-        json, changed = b"", True
-    if changed or origin is None or draft.forced or draft.expiry_set:
+        return Contents(data, json=b"", change="written")
+
+    if data_changed or origin is None:
         return Contents(data, json, "written")
+    app_wants_a_save = draft.forced or draft.expiry_set
     was = origin.envelope
-    same = draft.id == was.id and draft.session_expiry == was.session_expiry
-    return Contents(data, json, "none" if same else "written")
+    has_new_id_or_expiry = draft.id != was.id or draft.session_expiry != was.session_expiry
+    if app_wants_a_save or has_new_id_or_expiry:
+        return Contents(data, json, "written")
+    return Contents(data, json, "none")
 
 
 def is_modified(exchange: Exchange, data: Data) -> bool:
+    """Whether the app has changed the session, or asked for a save. Upkeep does not count."""
     draft = exchange.draft
-    if draft.forced or draft.flushed or draft.cycled or draft.expiry_set:
+    changed_by_a_call = draft.forced or draft.flushed or draft.cycled or draft.expiry_set
+    if changed_by_a_call:
         return True
     if exchange.incoming.loaded is None:
         return size_of(data) > 0
-    return exchange.usage.could_differ() and contents_of(exchange, data).change != "none"
+    if not exchange.usage.could_differ():
+        return False
+    return contents_of(exchange, data).change != "none"
 
 
 def preview(exchange: Exchange, data: Data) -> Decision:
@@ -171,8 +214,22 @@ def preview(exchange: Exchange, data: Data) -> Decision:
 def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
     """The change is dropped, but a `flush()` still removes the cookie."""
     if exchange.draft.flushed:
-        return Remove(not_saved=why if change == "written" else None)
-    return Keep(None if change == "none" else why)
+        if change == "written":  # What was written after the flush is lost.
+            return Remove(not_saved=why)
+        return Remove()
+    if change == "none":
+        return Keep()
+    return Keep(not_saved=why)
+
+
+def _after_server_error(exchange: Exchange, contents: Contents, response: Response) -> Decision:
+    """A 5xx saves nothing, but it still discards a refused cookie."""
+    decision = _unsaved(exchange, contents.change, notices.server_error(response.status))
+    if exchange.draft.flushed:
+        return decision
+    if _upkeep_now(exchange, contents, response) == "discard":
+        return Remove(for_upkeep=True, not_saved=decision.not_saved)
+    return decision
 
 
 def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> Upkeep | None:
@@ -184,18 +241,29 @@ def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> U
     """
     job = upkeep(exchange, contents.data)
     if job == "discard":
-        return job if response.allows_upkeep and not response.sets_our_name else None
-    return job if response.allows_upkeep or exchange.rules.lifetimes.always_save else None
+        is_allowed = response.allows_upkeep and not response.sets_our_name
+    else:
+        is_allowed = response.allows_upkeep or exchange.rules.lifetimes.always_save
+    if not is_allowed:
+        return None
+    return job
 
 
-def _must_stay(incoming: Incoming) -> bool:
-    """Whether the cookie was refused, and yet the browser may hold a good one."""
-    return not incoming.loaded and (bool(incoming.listed) or is_codec_failure(incoming.error))
+def _may_hold_a_good_cookie(incoming: Incoming) -> bool:
+    """Whether the request's cookie was refused, and yet the browser may hold a good one.
+
+    A login may have replaced a revoked cookie since. And a codec that failed gave no verdict.
+    """
+    if incoming.loaded:
+        return False
+    return bool(incoming.listed) or is_codec_failure(incoming.error)
 
 
 def _may_discard(exchange: Exchange) -> bool:
-    rules, incoming = exchange.rules, exchange.incoming
-    if _must_stay(incoming):
+    """Whether the refused cookie can be removed without hitting a good one, or the app's own."""
+    rules = exchange.rules
+    incoming = exchange.incoming
+    if _may_hold_a_good_cookie(incoming):
         return False
     for name, sent in incoming.sent.items():
         if len(sent) > MAX_CANDIDATES:  # A good cookie may be among those that were not tried.
@@ -206,20 +274,39 @@ def _may_discard(exchange: Exchange) -> bool:
     return rules.config.clear_on_decode_error
 
 
-def _issue(exchange: Exchange, contents: Contents, keep_times: bool = False) -> Issue | Remove:
-    draft, lifetimes, loaded = exchange.draft, exchange.rules.lifetimes, exchange.incoming.loaded
-    time, policy = now(), lifetimes.policy(draft, contents.data)
+def _issue(exchange: Exchange, contents: Contents, *, keep_times: bool = False) -> Issue | Remove:
+    """Work out the new cookie's times. If the session has run out, remove the cookie instead."""
+    draft = exchange.draft
+    lifetimes = exchange.rules.lifetimes
+    loaded = exchange.incoming.loaded
+    time = now()
+    policy = lifetimes.policy(draft, contents.data)
     if keep_times and loaded:
-        saved, expires = loaded.envelope.saved, loaded.envelope.expires
+        saved = loaded.envelope.saved
+        expires = loaded.envelope.expires
     else:
-        saved, expires = time, lifetimes.deadline(draft, contents.data, time, policy)
+        saved = time
+        expires = lifetimes.deadline(draft, contents.data, saved, policy)
     if expires <= time:
         return Remove(for_upkeep=contents.change == "none", not_saved=notices.EXPIRED)
 
     # The cookie records an expiry only if the next reader could not know it from its own config.
-    session_expiry, framework_expiry = draft.session_expiry, None
-    if not (session_expiry or lifetimes.configured or policy is SESSION_END):
+    session_expiry = draft.session_expiry
+    framework_expiry = None
+    is_from_framework = not (session_expiry or lifetimes.configured or policy is SESSION_END)
+    if is_from_framework:
         framework_expiry = policy
-    ends_with_browser = policy.kind == "end" or (lifetimes.capped_at_close and not session_expiry)
-    max_age = None if ends_with_browser else expires - time
-    return Issue(saved, expires, session_expiry, framework_expiry, max_age)
+
+    max_age = None
+    is_capped_at_close = lifetimes.capped_at_close and not session_expiry
+    ends_with_browser = policy.kind == "end" or is_capped_at_close
+    if not ends_with_browser:
+        max_age = expires - time
+
+    return Issue(
+        saved=saved,
+        expires=expires,
+        session_expiry=session_expiry,
+        framework_expiry=framework_expiry,
+        max_age=max_age,
+    )

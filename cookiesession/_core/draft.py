@@ -8,14 +8,19 @@ from .._wire import b64
 from .._wire.structs import Redacted
 from .._wire.times import Policy, now
 
+_ID_BYTES = 16
+
 
 class Draft(Redacted, gc=False):
-    """Only its own methods change it. Each flag says that one public call was made."""
+    """The id and expiry that the session's next cookie would have, and the calls that were made.
+
+    Only its own methods change it. Each flag says that the call named beside it was made.
+    """
 
     id: str  # Empty until a new id is needed: see `ensure_id`.
     created: int
-    session_expiry: Policy | None = None
-    framework_expiry: Policy | None = None
+    session_expiry: Policy | None = None  # What `set_expiry` gave, in this request or before.
+    framework_expiry: Policy | None = None  # The default that the cookie's issuer recorded.
 
     forced: bool = False  # modified = True
     skipped: bool = False  # skip_save()
@@ -28,7 +33,8 @@ class Draft(Redacted, gc=False):
 
     def ensure_id(self) -> str:
         """Give the session an id if it has none yet. Most visitors without a cookie need none."""
-        self.id = self.id or b64.encode(os.urandom(16))
+        if not self.id:
+            self.id = b64.encode(os.urandom(_ID_BYTES))
         return self.id
 
     def force(self, forced: bool) -> None:
@@ -38,8 +44,11 @@ class Draft(Redacted, gc=False):
         self.skipped = True
 
     def clear(self, keep_id: bool) -> None:
-        """Whoever fills the session again does not inherit the last user's expiry."""
-        self.cleared, self.keeps_empty, self.framework_expiry = True, False, None
+        self.cleared = True
+        self.keeps_empty = False
+        # Whoever fills the session again does not inherit the last user's expiry. Only one that
+        # was set in this request stays.
+        self.framework_expiry = None
         if not self.expiry_set:
             self.session_expiry = None
         if not keep_id:
@@ -47,14 +56,20 @@ class Draft(Redacted, gc=False):
 
     def flush(self) -> None:
         self.clear(keep_id=False)
-        self.flushed, self.created, self.session_expiry = True, now(), None
+        self.flushed = True
+        self.created = now()
+        self.session_expiry = None
 
     def cycle_id(self) -> None:
-        self.cycled, self.id, self.created = True, "", now()
+        self.cycled = True
+        self.id = ""
+        self.created = now()
 
     def set_expiry(self, expiry: Policy | None) -> None:
-        if expiry or self.session_expiry:
-            self.expiry_set, self.session_expiry = True, expiry
+        if expiry is None and self.session_expiry is None:
+            return  # There is no expiry to take away, so this is no change.
+        self.expiry_set = True
+        self.session_expiry = expiry
 
     def keep_empty(self) -> None:
         self.keeps_empty = True

@@ -21,7 +21,7 @@ from .sealer import Opened
 from .usage import Usage
 
 Data = dict[Any, Any]
-size_of = dict.__len__  # A Session counts len() as a read by the app.
+size_of = dict.__len__  # Use this for len(), which a Session would count as a read by the app.
 
 
 class Incoming(FrozenRedacted, frozen=True):
@@ -31,14 +31,16 @@ class Incoming(FrozenRedacted, frozen=True):
     authentic: Sequence[Opened] = ()  # The cookies that one of our keys made, best first.
     loaded: Opened | None = None  # The first of those that nothing refused.
     error: DecodeError | None = None  # If none is loaded, why the last one tried was refused.
-    # Those refused ones that are on a revocation list. We leave them in the browser: a login may
-    # just have replaced one, and a removal would then hit the new cookie.
+    # The cookies that a revocation list refused. We leave them in the browser: a login may just
+    # have replaced one, and a removal would then hit the new cookie.
     listed: Sequence[Opened] = ()
     in_grace: bool = False  # `loaded` has been replaced, and is read only thanks to `cycle_grace`.
-    # None is loaded, because the request seems to have left before a login or a logout landed.
+    # No cookie is loaded, and the request seems to have left the browser before the response to a
+    # login or a logout got there. A new session would overwrite what that response has set.
     just_ended: bool = False
     no_session: notices.NotSaved | None = None  # Why this request can have no session at all.
-    assigned: Opened | None = None  # That of a store which a Django view put in `request.session`.
+    # If a Django view has put a store of its own in `request.session`, that store's cookie.
+    assigned: Opened | None = None
 
 
 class Cutoff:
@@ -46,10 +48,11 @@ class Cutoff:
 
     passed: bool = False
     vary_is_settled: bool = False  # The response has our Vary header, or can never need it.
-    json: bytes | None = None  # The data then. None if it was as sent, and empty if there was none.
+    # The data at that moment. None if it was as the client sent it, and b"" if there was none.
+    json: bytes | None = None
     issued: Envelope | None = None  # The cookie that the response set.
-    lines: Sequence[str] = ()  # The Set-Cookie lines that it was given.
-    _may_move: bool = False
+    lines: Sequence[str] = ()  # The Set-Cookie lines that we gave the response.
+    _may_move: bool = False  # Another save may follow, which moves the cutoff to that moment.
     _has_late_write: bool = False
     _warned: bool = False
 
@@ -60,6 +63,7 @@ class Cutoff:
         issued: Envelope | None = None,
         lines: Sequence[str] = (),
     ) -> None:
+        """Record that the headers go now, and what they carry. `vary` is `vary_is_settled`."""
         self.passed = True
         self.vary_is_settled = vary
         self.json = json
@@ -72,16 +76,18 @@ class Cutoff:
         self._may_move = True
 
     def stop_moving(self) -> None:
-        """No further save will come."""
+        """No further save will come, so a write since the last one is lost."""
         self._may_move = False
         if self._has_late_write:
             self.note_late_write()
 
     def note_late_write(self) -> None:
+        """Warn of a write after the cutoff: once, and only when it is sure to be lost."""
         self._has_late_write = True
-        if not (self._may_move or self._warned):
-            self._warned = True
-            logger().warning(notices.LATE_WRITE)
+        if self._may_move or self._warned:
+            return
+        self._warned = True
+        logger().warning(notices.LATE_WRITE)
 
 
 class Revoked(Redacted, gc=False):
@@ -107,4 +113,6 @@ class Exchange(FrozenRedacted, frozen=True):
 
     def origin(self) -> Opened | None:
         """The cookie that the session comes from. After a `flush()` there is none."""
-        return None if self.draft.flushed else self.incoming.loaded
+        if self.draft.flushed:
+            return None
+        return self.incoming.loaded

@@ -12,23 +12,26 @@ from ..config import CookieSessionConfig
 from ..expiry import as_policy
 from .draft import Draft
 
-Dated = Envelope | Draft
+Dated = Envelope | Draft  # Either says when a session was created, and which expiry it has.
 
 
 @dataclass(slots=True)
 class Lifetimes:
+    """Every setting that bears on how long a session lasts. Durations are in seconds."""
+
     # From a framework's settings.
     default: Policy | None = None
     permanent: Policy | None = None  # Flask's, for a session with a true "_permanent" key.
-    refresh_permanent: bool = False
+    refresh_permanent: bool = False  # Flask saves such a session on every request.
     refresh_all: bool = False  # Flask's `should_set_cookie` has said yes.
-    browser_session: Policy | None = None  # Django's, in place of the default two weeks.
+    browser_session: Policy | None = None  # What Django's `set_expiry(0)` stands for.
     # From the config.
     configured: Policy | None = None
     max_lifetime: int = LAST_SECOND
     refresh_after: float = 0
     always_save: bool = False
-    # The expiries of inner layers' configs, which can only shorten a session.
+    # If our Flask extension runs under the middleware, the expiry of the extension's config. Such a
+    # cap can only shorten a session.
     caps: tuple[Policy, ...] = ()
 
     may_be_due: bool = field(init=False)  # Whether `is_due` is worth asking.
@@ -40,26 +43,34 @@ class Lifetimes:
         self.capped_at_close = any(cap.kind == "end" for cap in self.caps)
 
     def under(self, config: CookieSessionConfig) -> Lifetimes:
-        configured, at_close = as_policy(config.expiry), self.browser_session
-        if at_close and configured and configured.kind == "end" and configured != SESSION_END:
-            at_close = configured  # Django's set_expiry(0) must not lift the config's idle limit.
+        """A framework's lifetimes, with the config's settings added."""
+        configured = as_policy(config.expiry)
+        browser_session = self.browser_session
+        has_idle_limit = configured and configured.kind == "end" and configured != SESSION_END
+        if browser_session and has_idle_limit:
+            browser_session = configured  # Django's set_expiry(0) must not lift that limit.
+        refresh_after = config.refresh_after or timedelta(0)
         return replace(
             self,
-            browser_session=at_close,
+            browser_session=browser_session,
             configured=configured,
             max_lifetime=to_seconds(config.max_lifetime or LAST_SECOND, "max_lifetime"),
-            refresh_after=(config.refresh_after or timedelta()).total_seconds(),
+            refresh_after=refresh_after.total_seconds(),
             always_save=config.always_save,
         )
 
     def policy(self, session: Dated, data: dict[Any, Any]) -> Policy:
         """The expiry in force: the session's own, the config's, or else a framework's default.
 
-        The default that the cookie's issuer recorded comes last. It keeps its lifetime on a session
-        that reaches an app with no expiry of its own, through a switch-over or a shared cookie.
+        The default that the cookie's issuer recorded comes last. Thanks to it a session keeps its
+        lifetime in an app that has no expiry of its own, after a switch-over or where apps share a
+        cookie.
         """
-        if chosen := session.session_expiry:
-            return (self.browser_session or chosen) if chosen == SESSION_END else chosen
+        own = session.session_expiry
+        if own:
+            if self.browser_session and own == SESSION_END:
+                return self.browser_session
+            return own
         if self.configured:
             return self.configured
         if self.permanent and dict.get(data, "_permanent"):
@@ -68,21 +79,37 @@ class Lifetimes:
 
     def deadline(self, session: Dated, data: Any, saved: int, policy: Policy | None = None) -> int:
         """When the session ends if it is saved at that time. Give the `policy` if you have it."""
-        policy = policy or self.policy(session, data)
-        end = policy.seconds if policy.kind == "at" else saved + policy.seconds
+        if policy is None:
+            policy = self.policy(session, data)
+        end = _end_under(policy, saved)
         if self.caps and not session.session_expiry:
             for cap in self.caps:
-                end = min(end, cap.seconds if cap.kind == "at" else saved + cap.seconds)
+                end = min(end, _end_under(cap, saved))
+        # These two limits do without min(), which would cost every request a fiftieth more.
         latest = session.created + self.max_lifetime
-        if end > latest:  # Not min(), which costs every request a fiftieth more.
+        if end > latest:
             end = latest
-        return end if end < LAST_SECOND else LAST_SECOND
+        if end > LAST_SECOND:
+            end = LAST_SECOND
+        return end
 
     def is_due(self, envelope: Envelope, data: dict[Any, Any]) -> bool:
         """Whether a session that has not changed is due to be saved again."""
-        permanent = self.refresh_permanent and dict.get(data, "_permanent")
-        if self.always_save or self.refresh_all or permanent:
+        if self.always_save or self.refresh_all:
             return True
-        if not self.refresh_after or now() - envelope.saved < self.refresh_after:
+        if self.refresh_permanent and dict.get(data, "_permanent"):
+            return True
+        if not self.refresh_after:
             return False
-        return self.deadline(envelope, data, now()) > envelope.expires  # Else it gains nothing.
+        age = now() - envelope.saved
+        if age < self.refresh_after:
+            return False
+        # A save is worth it only if the session would then end later.
+        return self.deadline(envelope, data, saved=now()) > envelope.expires
+
+
+def _end_under(policy: Policy, saved: int) -> int:
+    """When this policy alone would end a session that is saved at that time."""
+    if policy.kind == "at":
+        return policy.seconds
+    return saved + policy.seconds

@@ -2,6 +2,10 @@
 
 An adapter calls `commit` when the response's headers are about to go, and `finish` when the request
 is over, whether or not there was a response.
+
+Most requests leave the cookie alone, and `commit` is done with those at once. Any other takes three
+steps. `_plan` asks `decide` what to do, and seals the new cookie. `_ask_lists` lets the revocation
+lists overrule that plan. `_carry_out` turns the plan into headers.
 """
 
 from functools import partial
@@ -33,12 +37,17 @@ from .decision import (
 from .exchange import Data, Exchange
 from .threads import InThread
 
+# Of the reasons why a change is not saved, those that `cookie_value` logs.
+_REPORTED_WITH_VALUE = (notices.EXPIRED, *notices.NEAR_A_CHANGE_OF_ID)
+
 
 class _Plan(FrozenRedacted, frozen=True, gc=False):
+    """A decision, with all that is needed to carry it out."""
+
     contents: Contents
     decision: Decision
-    envelope: Envelope | None = None  # If the decision is to issue a cookie: what it holds,
-    value: str = ""  # and its sealed value.
+    envelope: Envelope | None = None  # What the new cookie holds, if one is to be issued.
+    value: str = ""  # That envelope, sealed.
     failed: bool = False  # The session cannot be saved, and our plain 500 replaces the response.
 
 
@@ -47,30 +56,39 @@ def commit(
 ) -> tuple[Headers, bool]:
     """The response's headers, and whether the adapter must send our plain 500 with them.
 
-    `headers` need hold only those for which `concerns_session` is true. It is never changed, and
-    is returned itself when the session adds nothing.
+    `headers` need hold only the relevant ones, for which `concerns_session` is true. It is never
+    changed, and is returned itself when the session adds nothing.
     """
     usage = exchange.usage
-    if why := exchange.incoming.no_session:
-        exchange.cutoff.mark(True)
+    no_session = exchange.incoming.no_session
+    if no_session:
+        exchange.cutoff.mark(vary=True)
         if usage.written:
-            why.report()
+            no_session.report()
         return headers, False
+
     has_relevant = False
     for name, _ in headers:
-        has_relevant = has_relevant or http.concerns_session(name)
+        if http.concerns_session(name):
+            has_relevant = True
+            break
+
+    # The fast path: the cookie stays as it is, and at most `Vary` is added.
     if not usage.written and is_idle(exchange, data):
         if has_relevant:
             clashes.check(exchange.rules, request, headers, has_plain_write=False)
-        if not exchange.incoming.sent and (usage.accessed or status >= 400):
+        may_miss_its_cookie = usage.accessed or status >= 400
+        if may_miss_its_cookie and not exchange.incoming.sent:
             advice.check_missing_cookie(exchange.rules, request)
         exchange.cutoff.mark(usage.accessed)
-        return (http.with_session(headers, [], has_relevant) if usage.accessed else headers), False
+        if usage.accessed:
+            headers = http.with_session(headers, [], has_relevant)
+        return headers, False
 
-    plan = _plan(exchange, data, request, status, headers if has_relevant else [])
+    plan = _plan(exchange, data, request, status, headers, has_relevant=has_relevant)
     if exchange.rules.revocation_lists:
         plan = _ask_lists(exchange, plan, status)
-    return _carry_out(exchange, plan, request, headers, has_relevant)
+    return _carry_out(exchange, plan, request, headers, has_relevant=has_relevant)
 
 
 async def acommit(
@@ -81,59 +99,84 @@ async def acommit(
     headers: Headers,
     in_thread: InThread | None = None,
 ) -> tuple[Headers, bool]:
-    """`commit`, for an event loop."""
+    """`commit`, for an event loop. The lists are asked with `in_thread`, or else in our pool."""
     has_lists = exchange.rules.revocation_lists and not exchange.incoming.no_session
     if not has_lists or is_idle(exchange, data):
         return commit(exchange, data, request, status, headers)
-    plan = _plan(exchange, data, request, status, headers)
+
+    has_relevant = bool(headers)
+    plan = _plan(exchange, data, request, status, headers, has_relevant=has_relevant)
     if not revoking.is_settled_at_once(exchange, plan.decision):
-        # Another task may write while we wait, and that would be too late.
-        exchange.cutoff.mark(True, plan.contents.json, plan.envelope)
-        in_our_pool = partial(threads.run, writes=revoking.ends_an_id(exchange, plan.decision))
-        plan = await (in_thread or in_our_pool)(_ask_lists, exchange, plan, status)
-    return _carry_out(exchange, plan, request, headers, bool(headers))
+        # The cookie is sealed, so what another task writes while we wait comes too late.
+        exchange.cutoff.mark(vary=True, json=plan.contents.json, issued=plan.envelope)
+        if in_thread is None:
+            in_thread = partial(threads.run, writes=revoking.ends_an_id(exchange, plan.decision))
+        plan = await in_thread(_ask_lists, exchange, plan, status)
+    return _carry_out(exchange, plan, request, headers, has_relevant=has_relevant)
 
 
 def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
-    cutoff, usage = exchange.cutoff, exchange.usage
-    if not cutoff.passed:  # The app ended without a response.
-        cutoff.mark(True, b"")
-        if exchange.draft.flushed and exchange.incoming.sent:
-            logger().warning(notices.FLUSH_NOT_SENT)
-            revoking.end_now(exchange, may_raise=False)
-        elif is_modified(exchange, data):
-            notices.NO_RESPONSE.report()
+    """Log what came too late for the response, or was lost because there was none.
+
+    `streamed` says that a body may have been made after the headers went, from a late read.
+    """
+    cutoff = exchange.cutoff
+    usage = exchange.usage
+    if not cutoff.passed:
+        _finish_without_response(exchange, data)
         return
-    if streamed and usage.accessed and not cutoff.vary_is_settled:
+    lacks_vary = usage.accessed and not cutoff.vary_is_settled
+    if lacks_vary and streamed:
         exchange.rules.once.warn(notices.LATE_READ)
-    if (usage.watched or usage.needs_full_check) and _was_edited_after_cutoff(exchange, data):
+    app_holds_a_reference = usage.watched or usage.needs_full_check
+    if app_holds_a_reference and _was_edited_after_cutoff(exchange, data):
         cutoff.note_late_write()
 
 
 def cookie_value(exchange: Exchange, data: Data, *, can_split: bool = True) -> str:
     """What the client would hold after a plain 200 sent now, or "". Raises `EncodeError`."""
-    contents, origin = contents_of(exchange, data), exchange.origin()
-    decision, value = decide(exchange, contents, PLAIN_200), ""
+    contents = contents_of(exchange, data)
+    origin = exchange.origin()
+    decision = decide(exchange, contents, PLAIN_200)
+    value = ""
     if type(decision) is Issue:
         plan = _seal(exchange, contents, decision, can_split=can_split)
-        decision, value = plan.decision, plan.value
-    elif decision.not_saved and decision.not_saved in (
-        notices.EXPIRED,
-        *notices.NEAR_A_CHANGE_OF_ID,
-    ):
+        decision = plan.decision
+        value = plan.value
+    elif decision.not_saved in _REPORTED_WITH_VALUE:
         decision.not_saved.report()
-    return origin.value if origin and type(decision) is Keep else value
+    if origin and type(decision) is Keep:
+        return origin.value
+    return value
 
 
-def _plan(exchange: Exchange, data: Data, request: Request, status: int, headers: Headers) -> _Plan:
-    contents, response = contents_of(exchange, data), PLAIN_200
-    clash = False
-    if headers:
+# The three steps of a commit.
+
+
+def _plan(
+    exchange: Exchange,
+    data: Data,
+    request: Request,
+    status: int,
+    headers: Headers,
+    *,
+    has_relevant: bool,
+) -> _Plan:
+    """Decide what happens to the cookie, and seal the new one if there is one."""
+    contents = contents_of(exchange, data)
+    has_clash = False
+    if has_relevant:
         has_plain_write = contents.change == "written" and not exchange.draft.cleared
-        clash = clashes.check(exchange.rules, request, headers, has_plain_write=has_plain_write)
-    if clash or status >= 500 or contents.change == "none":  # Else the details cannot matter.
-        shared = bool(headers) and http.is_for_shared_caches(headers)
-        response = Response(status, clash, not (shared or client.nobody_waits_for(request)))
+        has_clash = clashes.check(exchange.rules, request, headers, has_plain_write=has_plain_write)
+
+    # An ordinary change is decided as for a plain 200, so we need not look at the response.
+    response = PLAIN_200
+    response_matters = has_clash or status >= 500 or contents.change == "none"
+    if response_matters:
+        is_for_shared_caches = has_relevant and http.is_for_shared_caches(headers)
+        allows_upkeep = not (is_for_shared_caches or client.nobody_waits_for(request))
+        response = Response(status=status, sets_our_name=has_clash, allows_upkeep=allows_upkeep)
+
     decision = decide(exchange, contents, response)
     if type(decision) is not Issue:
         return _Plan(contents, decision)
@@ -141,56 +184,26 @@ def _plan(exchange: Exchange, data: Data, request: Request, status: int, headers
         return _seal(exchange, contents, decision)
     except EncodeError as error:
         logger().error("The session was not saved, and the response is a 500. %s", str(error))
-        our_500 = Response(500, allows_upkeep=False)
+        our_500 = Response(status=500, allows_upkeep=False)
         return _Plan(contents, decide(exchange, contents, our_500), failed=True)
     except Exception as error:  # From a user's own codec. `finish` will report what is lost.
         scrub(error)
         raise
 
 
-def _ask_lists(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
-    try:
-        if revoking.settle(exchange, plan.decision, plan.contents.change):
-            return plan
-    except Exception as error:
-        revoking.report_failure(error)
-        decision = Remove() if revoking.ends_an_id(exchange, plan.decision) else Keep()
-        # If the app is sending a 500 of its own, that page will do.
-        return _Plan(plan.contents, decision, failed=plan.failed or status != 500)
-    too_late = decide(exchange, plan.contents, Response(revoked_meanwhile=True))
-    return _Plan(plan.contents, too_late, failed=plan.failed)
-
-
-def _carry_out(
-    exchange: Exchange, plan: _Plan, request: Request, headers: Headers, has_relevant: bool
-) -> tuple[Headers, bool]:
-    decision, lines = plan.decision, []
-    if type(decision) is Issue:
-        lines = _set_lines(exchange, decision, plan.value, request)
-    elif decision.not_saved and not plan.failed:
-        decision.not_saved.report()
-    if type(decision) is Remove:
-        lines = _removal_lines(exchange, decision)
-    if plan.failed:
-        lines = [*filter(_survives_our_500, http.values_of(headers, "set-cookie")), *lines]
-        clearing = [header for header in headers if header[0].lower() == "clear-site-data"]
-        headers = [*http.ERROR_HEADERS, *clearing]
-    needs_vary = bool(lines) or exchange.usage.accessed
-    exchange.cutoff.mark(needs_vary, plan.contents.json, plan.envelope, lines)
-    return (http.with_session(headers, lines, has_relevant) if needs_vary else headers), plan.failed
-
-
 def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bool = True) -> _Plan:
-    """Raises `EncodeError` if a change cannot be saved."""
-    rules, draft = exchange.rules, exchange.draft
+    """The plan that issues this cookie. Raises `EncodeError` if a change cannot be saved."""
+    rules = exchange.rules
+    draft = exchange.draft
     envelope = Envelope(
-        draft.id or draft.ensure_id(),
-        draft.created,
-        issue.saved,
-        issue.expires,
-        issue.session_expiry,
-        issue.framework_expiry,
-        contents.json or values.dumps(contents.data, rules.convert),  # This says what is wrong.
+        id=draft.ensure_id(),
+        created=draft.created,
+        saved=issue.saved,
+        expires=issue.expires,
+        session_expiry=issue.session_expiry,
+        framework_expiry=issue.framework_expiry,
+        # Data that cannot be stored has no JSON. Trying again raises the error that says why.
+        json=contents.json or values.dumps(contents.data, rules.convert),
     )
     try:
         value = fitting.cookie_value(rules, envelope, can_split=can_split)
@@ -203,15 +216,70 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bo
     return _Plan(contents, issue, envelope, value)
 
 
+def _ask_lists(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
+    """Revoke the ids that the plan gives up. Returns it, or another if the lists overrule it."""
+    try:
+        if revoking.settle(exchange, plan.decision, plan.contents.change):
+            return plan
+    except Exception as error:
+        revoking.report_failure(error)
+        return _after_store_failure(exchange, plan, status)
+    too_late = decide(exchange, plan.contents, Response(revoked_meanwhile=True))
+    return _Plan(plan.contents, too_late, failed=plan.failed)
+
+
+def _after_store_failure(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
+    """Nothing is saved and the response is a 500. A login or a logout still removes the cookie."""
+    failed = plan.failed or status != 500  # If the app is sending a 500 of its own, that will do.
+    if revoking.ends_an_id(exchange, plan.decision):
+        return _Plan(plan.contents, Remove(), failed=failed)
+    return _Plan(plan.contents, Keep(), failed=failed)
+
+
+def _carry_out(
+    exchange: Exchange, plan: _Plan, request: Request, headers: Headers, *, has_relevant: bool
+) -> tuple[Headers, bool]:
+    """Turn the plan into what `commit` returns, and log a change that it drops."""
+    decision = plan.decision
+    if type(decision) is Issue:
+        lines = _set_lines(exchange, decision, plan.value, request)
+    else:
+        if decision.not_saved and not plan.failed:  # A failure has been logged already.
+            decision.not_saved.report()
+        lines = []
+        if type(decision) is Remove:
+            lines = _removal_lines(exchange, decision)
+
+    if plan.failed:
+        lines = _lines_that_survive_our_500(headers) + lines
+        headers = _headers_of_our_500(headers)
+
+    needs_vary = bool(lines) or exchange.usage.accessed
+    exchange.cutoff.mark(
+        vary=needs_vary, json=plan.contents.json, issued=plan.envelope, lines=lines
+    )
+    if needs_vary:
+        headers = http.with_session(headers, lines, has_relevant)
+    return headers, plan.failed
+
+
+# Set-Cookie lines. An "earlier" cookie is one with a name or scope from the config's `previous`.
+
+
 def _set_lines(exchange: Exchange, issue: Issue, value: str, request: Request) -> list[str]:
-    rules, sent = exchange.rules, exchange.incoming.sent
-    lifetime = "" if issue.max_age is None else f"; Max-Age={issue.max_age}"
-    if lifetime and rules.sends_expires:
-        lifetime += f"; Expires={http.http_date(issue.expires)}"
-    lines, size = rules.cookie.set(value, lifetime, sent), len(value)
+    """The lines that set the new cookie, and remove every earlier one."""
+    rules = exchange.rules
+    sent = exchange.incoming.sent
+    lifetime = ""
+    if issue.max_age is not None:
+        lifetime = f"; Max-Age={issue.max_age}"
+        if rules.sends_expires:
+            lifetime += f"; Expires={http.http_date(issue.expires)}"
+    lines = rules.cookie.set(value, lifetime, sent)
+    size = len(value)
     if rules.earlier:
         lines = _earlier_removal_lines(exchange) + lines
-        size = sum(map(len, lines))
+        size = sum(map(len, lines))  # The removals count towards a server's limit too.
     advice.check_size(rules, request, sent, size)
     if not sent:
         advice.check_first_cookie(rules, request)
@@ -219,37 +287,86 @@ def _set_lines(exchange: Exchange, issue: Issue, value: str, request: Request) -
 
 
 def _removal_lines(exchange: Exchange, remove: Remove) -> list[str]:
-    rules, sent, cookie = exchange.rules, exchange.incoming.sent, exchange.rules.cookie
-    if remove.for_upkeep and cookie.name in sent and STOCK_FORMAT.fullmatch(sent[cookie.name][0]):
+    """The lines that remove the current cookie, and every earlier one."""
+    rules = exchange.rules
+    sent = exchange.incoming.sent
+    cookie = rules.cookie
+    if remove.for_upkeep and _has_a_frameworks_cookie(exchange):
         rules.once.warn(notices.FRAMEWORK_COOKIE, cookie.name, rules.spell(name=...))
     if not rules.earlier:
         return cookie.remove_sent(sent)
+
     if not sent:  # The browser may still hold an earlier cookie that is on another path.
-        elsewhere = [earlier for earlier in rules.earlier if earlier.path != cookie.path]
-        return [line for earlier in elsewhere for line in earlier.remove_all(sent)]
+        lines = []
+        for earlier in rules.earlier:
+            if earlier.path != cookie.path:
+                lines += earlier.remove_all(sent)
+        return lines
+
+    if remove.for_upkeep:
+        return _earlier_removal_lines(exchange) + cookie.remove_sent(sent)
     # A logout also removes the cookie that another request may have moved to our name meanwhile.
-    current = cookie.remove_sent(sent) if remove.for_upkeep else cookie.remove_all(sent)
-    return _earlier_removal_lines(exchange) + current
+    return _earlier_removal_lines(exchange) + cookie.remove_all(sent)
 
 
 def _earlier_removal_lines(exchange: Exchange) -> list[str]:
-    """They go before the current cookie's line, in case a browser takes two scopes for one."""
+    """The lines that remove every earlier cookie.
+
+    Put them before the current cookie's line. A browser may take an earlier scope and the current
+    one for the same, and would then remove the cookie that it has just been given.
+    """
+    lines = []
+    for earlier in exchange.rules.earlier:
+        lines += earlier.remove_all(exchange.incoming.sent)
+    return lines
+
+
+def _has_a_frameworks_cookie(exchange: Exchange) -> bool:
+    """Whether the first cookie of our name looks like a Flask, Django or Starlette session."""
     sent = exchange.incoming.sent
-    return [line for earlier in exchange.rules.earlier for line in earlier.remove_all(sent)]
+    name = exchange.rules.cookie.name
+    return name in sent and STOCK_FORMAT.fullmatch(sent[name][0]) is not None
 
 
-def _survives_our_500(line: str) -> bool:
-    """The app's removal of a cookie may be part of a logout, and so may an inner session's line."""
-    return http.is_removal(line) or is_our_line(line)
+# Our plain 500, which keeps whatever in the app's response may be part of a logout.
+
+
+def _lines_that_survive_our_500(headers: Headers) -> list[str]:
+    """The app's removals of cookies, and the lines of another session of ours inside this one."""
+    lines = http.values_of(headers, "set-cookie")
+    return [line for line in lines if http.is_removal(line) or is_our_line(line)]
+
+
+def _headers_of_our_500(headers: Headers) -> Headers:
+    clearing = [(name, value) for name, value in headers if name.lower() == "clear-site-data"]
+    return [*http.ERROR_HEADERS, *clearing]
+
+
+# When the request is over.
+
+
+def _finish_without_response(exchange: Exchange, data: Data) -> None:
+    """No cookie can be set or removed. But a `flush()` can still revoke the id."""
+    exchange.cutoff.mark(vary=True, json=b"")
+    if exchange.draft.flushed and exchange.incoming.sent:
+        logger().warning(notices.FLUSH_NOT_SENT)
+        revoking.end_now(exchange, may_raise=False)
+    elif is_modified(exchange, data):
+        notices.NO_RESPONSE.report()
 
 
 def _was_edited_after_cutoff(exchange: Exchange, data: Data) -> bool:
     """Whether the app has changed a list or a dict in place since the headers went."""
-    json, origin = exchange.cutoff.json, exchange.origin()
-    if json == b"" or not exchange.usage.could_differ_unseen():
+    before = exchange.cutoff.json
+    if before == b"":  # The session held nothing that could be edited.
         return False
+    if not exchange.usage.could_differ_unseen():
+        return False
+    origin = exchange.origin()
+    if before is None and origin:  # The data was still as the client sent it.
+        before = origin.envelope.json
     try:
-        before = json or (origin.envelope.json if origin else None)
-        return exchange.usage.compare(data, before, exchange.rules.convert)[1]
+        _, changed = exchange.usage.compare(data, before, exchange.rules.convert)
     except EncodeError:
         return True
+    return changed

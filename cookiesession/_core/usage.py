@@ -1,6 +1,9 @@
 """How the app has used a session, and the one question that this answers: has the data changed?
 
-Serializing a session to compare it costs as much as reading it. Most requests need not.
+Serializing a session to compare it costs as much as reading it, and most requests can do without.
+The data can change in only two ways. The app may call a method that writes, which the `Session`
+notes here. Or it may edit a list or a dict in place, which no method sees. So when the app gets
+hold of such a value we take a fingerprint of it, and compare that later.
 """
 
 import marshal
@@ -10,17 +13,20 @@ from .._wire import values
 from .._wire.structs import Redacted
 
 MUTABLE = frozenset({dict, list, set, tuple})  # A tuple can hold a list.
-_BRACE = ord("{")  # Data that starts with it is plain JSON all the way down.
+_BRACE = ord("{")  # Stored data that starts with it is plain JSON all the way down.
+
+# By id(), each mutable value that the app has got hold of, and its fingerprint at that time.
+_Watched = dict[int, tuple[object, bytes | None]]
 
 
 class Usage(Redacted):
-    accessed: bool = False
+    accessed: bool = False  # The app has read or written the session.
     written: bool = False  # The app called a method that writes. It may have changed nothing.
-    needs_full_check: bool = False  # It stored an item that is not `values.is_simple`.
-    saw_order: bool = False  # It could see the order of a dict, so a new order is a change.
+    # The app stored an item that is not `values.is_simple`, such as a list that it can still edit.
+    needs_full_check: bool = False
+    saw_order: bool = False  # The app could see the order of a dict, so a new order is a change.
     popped: frozenset[object] = frozenset()  # Keys popped while the cookie was refused.
-    # By id(), each list or dict that the app has got hold of, and its fingerprint at that time.
-    watched: dict[int, tuple[object, bytes | None]] | None = None
+    watched: _Watched | None = None
 
     def watch(self, value: object) -> None:
         """The app is getting hold of a value that it can change in place."""
@@ -28,34 +34,48 @@ class Usage(Redacted):
         if self.watched is None:
             self.watched = {}
         if id(value) not in self.watched:
-            self.watched[id(value)] = value, _fingerprint(value)
+            self.watched[id(value)] = (value, _fingerprint(value))
 
     def could_differ(self) -> bool:
-        return self.written or (self.watched is not None and self._edited_in_place())
+        """Whether the data could have changed in either way."""
+        if self.written:
+            return True
+        return self.watched is not None and _was_any_edited(self.watched)
 
     def could_differ_unseen(self) -> bool:
         """Whether the data could have changed through a reference that the app holds."""
-        return self.needs_full_check or (self.watched is not None and self._edited_in_place())
+        if self.needs_full_check:
+            return True
+        return self.watched is not None and _was_any_edited(self.watched)
 
     def compare(
         self, data: dict[Any, Any], before: bytes | None, convert: values.Convert | None
     ) -> tuple[bytes, bool]:
         """The data as JSON, and whether that is a change from `before`. Raises `EncodeError`."""
-        unseen = self.could_differ_unseen() if self.watched else self.needs_full_check
-        if before is not None and not (self.written or unseen):
+        could_differ_unseen = self.could_differ_unseen()
+        could_differ = self.written or could_differ_unseen
+        if before is not None and not could_differ:
             return before, False
-        # If the data came as plain JSON and only simple values were stored, it still is plain.
-        known_plain = not unseen and (not before or before[0] == _BRACE)
-        json = values.dumps(data, convert, known_plain)
-        if self.needs_full_check and not self.saw_order and before and json != before:
-            return json, not values.differ_only_in_order(json, before)
-        return json, json != before
 
-    def _edited_in_place(self) -> bool:
-        for value, fingerprint in self.watched.values() if self.watched else ():
-            if fingerprint is None or fingerprint != _fingerprint(value):
-                return True
-        return False
+        # If the data came as plain JSON and only simple values were stored, it still is plain.
+        came_plain = not before or before[0] == _BRACE
+        known_plain = came_plain and not could_differ_unseen
+        json = values.dumps(data, convert, known_plain)
+        changed = json != before
+
+        # The app may have stored an equal dict whose keys are in another order.
+        ignores_order = self.needs_full_check and not self.saw_order
+        if changed and ignores_order and before:
+            changed = not values.differ_only_in_order(json, before)
+        return json, changed
+
+
+def _was_any_edited(watched: _Watched) -> bool:
+    """A value that has no fingerprint counts as edited, because we cannot tell."""
+    for value, fingerprint in watched.values():
+        if fingerprint is None or fingerprint != _fingerprint(value):
+            return True
+    return False
 
 
 def _fingerprint(value: Any) -> bytes | None:
