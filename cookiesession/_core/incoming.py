@@ -54,9 +54,9 @@ def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
         return Incoming(sent, authentic, loaded=best)
 
     so_far = after_verdict(Incoming(sent, authentic), best, verdict, request)
-    for cookie in authentic[1:]:
-        if so_far.loaded:
-            break
+    untried = authentic[1:]
+    while untried and not so_far.loaded:
+        cookie = untried.pop(0)
         verdict = judge(rules, cookie.envelope)
         so_far = after_verdict(so_far, cookie, verdict, request)
     return so_far
