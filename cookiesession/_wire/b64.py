@@ -4,20 +4,32 @@ from pybase64 import b64decode, b64encode_as_string
 
 from ..errors import MalformedCookieError
 
-# By the length modulo 4: the padding, and the last characters whose spare bits are zero.
-_ENDINGS = (("", ""), ("===", ""), ("==", "AQgw"), ("=", "AEIMQUYcgkosw048"))
+_URL_SAFE_CHARACTERS = b"-_"  # They take the place of "+" and "/".
+_VALIDATE = True  # The decoder refuses a character that is not base64, and does not skip it.
+
+# For each length modulo 4: the padding that the text lacks, and the characters that it may end in.
+# Where padding is lacking, the last character has spare bits, and those must be zero.
+_ENDINGS = (
+    ("", ""),  # There are no spare bits, so the last character is not checked.
+    ("===", ""),  # No base64 has such a length.
+    ("==", "AQgw"),
+    ("=", "AEIMQUYcgkosw048"),
+)
 
 
 def encode(raw: bytes) -> str:
-    return b64encode_as_string(raw, b"-_").rstrip("=")
+    return b64encode_as_string(raw, _URL_SAFE_CHARACTERS).rstrip("=")
 
 
 def decode(text: str) -> bytes:
-    padding, last = _ENDINGS[len(text) & 3]
-    # The decoder takes both alphabets.
-    if (not padding or text[-1] in last) and not ("+" in text or "/" in text or "=" in text):
+    """The bytes for text that `encode` could have written. Raises `MalformedCookieError`."""
+    padding, last_characters = _ENDINGS[len(text) % 4]
+    ends_well = not padding or text[-1] in last_characters
+    # The decoder would accept these, which would give one byte string several spellings.
+    has_standard_base64 = "+" in text or "/" in text or "=" in text
+    if ends_well and not has_standard_base64:
         try:
-            return b64decode(text + padding, b"-_", True)
+            return b64decode(text + padding, _URL_SAFE_CHARACTERS, _VALIDATE)
         except ValueError:
             pass
     raise MalformedCookieError("The cookie is not valid base64url.")

@@ -74,14 +74,16 @@ def _take_out_large_values(json: bytes) -> tuple[bytes, list[bytes]]:
     if json.lstrip().startswith(b"{"):
         plain = decode(json, type=dict[str, Raw])
         for key in plain:
-            plain[key] = Raw(take_out(bytes(plain[key])))
+            value = bytes(plain[key])
+            plain[key] = Raw(take_out(value))
         return encode(plain), large_values
 
     tagged = decode(json, type=list[Raw])  # ["dict", key, value, key, value, ...]
     for index in range(2, len(tagged), 2):
         value = bytes(tagged[index])
         if value.startswith(_LIST_TAG):
-            # A plain list has this tag only because of another value, so the tag stays outside.
+            # A plain list gets this tag only when some other item needs a tag. If the tag were
+            # compressed with the list, that other item would affect the list's length.
             plain_list = value[len(_LIST_TAG) : -1]
             tagged[index] = Raw(_LIST_TAG + take_out(plain_list) + b"]")
         else:
@@ -90,13 +92,17 @@ def _take_out_large_values(json: bytes) -> tuple[bytes, list[bytes]]:
 
 
 def _compressed_blocks(value: bytes) -> bytes:
-    """A full flush ends them on a whole byte, and leaves the stream open."""
+    """The blocks for one value. A full flush ends them on a whole byte, so more can follow."""
     compressor = zlib.compressobj(wbits=_RAW_DEFLATE)
     return compressor.compress(value) + compressor.flush(zlib.Z_FULL_FLUSH)
 
 
 def _stored_blocks(text: bytes, *, ends_stream: bool) -> bytes:
-    """Each has one byte that says whether it is the last, its length, and that length inverted."""
+    """Blocks that hold `text` uncompressed.
+
+    A block's header says whether it is the stream's last, and then gives the content's length
+    twice: as it is, and with every bit inverted.
+    """
     blocks = b""
     while text:
         content = text[:_LONGEST_STORED_BLOCK]

@@ -2,51 +2,84 @@
 
 A character is predictable if it belongs to a word, carries on a sequence such as `aaa`, `123` or
 `qwe`, or repeats an earlier stretch. A secret is guessable if only a handful of its characters are
-left. They are counted and not averaged, so no prefix or padding makes a random secret guessable.
+not predictable. That is a count and not a share, so a random secret does not become guessable when
+it is given a prefix or padding.
 """
 
 import re
 from collections.abc import Iterator
 
-_HANDFUL = 7  # A random secret of 32 characters has about 28 left.
-_STRETCH = 8
+_HANDFUL = 7  # In a random secret of 32 characters, about 28 are not predictable.
+_STRETCH = 8  # This many characters must come again to count as a repeat.
 _KEYBOARD_ROWS = "1234567890 qwertyuiop asdfghjkl zxcvbnm"
-# Letters in one case, and the separator after them. Random text seldom keeps its case for long.
-_WORD = re.compile(r"([A-Z][a-z]{2,}|[a-z]{3,}|[A-Z]{4,})([ _.,-]*)")
-_SHORT_WORD = re.compile(r"(?<![^ _.,-])([a-z]{1,3}|[A-Z]{1,3}|[A-Z][a-z]{1,2})([ _.,-]|$)")
+
+# A run of letters in one case. Random text seldom keeps its case for long.
+_WORD = re.compile(
+    r"""
+    (?P<letters>
+        [A-Z][a-z]{2,}  # Secret
+      | [a-z]{3,}       # secret
+      | [A-Z]{4,}       # SECRET
+    )
+    (?P<separators> [ _.,-]* )
+    """,
+    re.VERBOSE,
+)
+# Up to three letters that stand alone, such as "my-" in "change-my-secret".
+_SHORT_WORD = re.compile(
+    r"""
+    (?<![^ _.,-])        # It follows a separator, or starts the text.
+    (
+        [a-z]{1,3}       # key
+      | [A-Z]{1,3}       # KEY
+      | [A-Z][a-z]{1,2}  # Key
+    )
+    ( [ _.,-] | $ )      # A separator follows it, or the text ends.
+    """,
+    re.VERBOSE,
+)
 _HEXADECIMAL = re.compile(r"[0-9a-fA-F]+")
-# Neighbours in a word: a vowel beside a common consonant, or one of the usual clusters.
+# Two letters that are often neighbours in a word.
 _USUAL_PAIR = re.compile(
-    r"[aeiouy][bcdfgklmnprstvw]|[bcdfghklmnprstvw][aeiouy]"
-    r"|[bcfgpt]r|[bpl]l|[cstw]h|[cnrs]t|n[cdgs]|[st]s|ck|sp|e[aex]|io|ou"
+    r"""
+      [aeiouy][bcdfgklmnprstvw]   # A vowel and a common consonant: "an".
+    | [bcdfghklmnprstvw][aeiouy]  # A common consonant and a vowel: "to".
+    | [bcfgpt]r | [bpl]l | [cstw]h | [cnrs]t | n[cdgs] | [st]s | ck | sp  # Consonants: "th".
+    | e[aex] | io | ou            # Other pairs: "ea".
+    """,
+    re.VERBOSE,
 )
 
 
 def is_guessable(secret: bytes) -> bool:
-    return _characters_left(secret.decode("latin-1")) <= _HANDFUL
+    return _count_unpredictable(secret.decode("latin-1")) <= _HANDFUL
 
 
-def _characters_left(text: str) -> int:
+def _count_unpredictable(text: str) -> int:
     predictable = {*_in_words(text), *_in_sequences(text), *_in_repeats(text)}
     return len(text) - len(predictable)
 
 
 def _in_words(text: str) -> Iterator[int]:
+    """The positions of the characters that read as parts of words, or as their separators."""
     for word in _SHORT_WORD.finditer(text):
         yield from range(word.start(), word.end())
     for word in _WORD.finditer(text):
-        if _HEXADECIMAL.fullmatch(word[1]):  # Random hexadecimal is full of those, such as "fade".
+        # Random hexadecimal is full of runs that look like words, such as "fade".
+        if _HEXADECIMAL.fullmatch(word["letters"]):
             continue
-        start, end = word.span(1)
+        start, end = word.span("letters")
         for position in range(start, end - 1):
-            if _USUAL_PAIR.fullmatch(text[position : position + 2].lower()):
+            pair = text[position : position + 2].lower()
+            if _USUAL_PAIR.fullmatch(pair):
                 yield position + 1
-                if position == start:  # A first letter is as usual as the pair that it begins.
+                if position == start:  # The first letter ends no pair, so it counts with this one.
                     yield position
-        yield from range(*word.span(2))
+        yield from range(word.start("separators"), word.end("separators"))
 
 
 def _in_sequences(text: str) -> Iterator[int]:
+    """The positions of the characters that carry on from the two before them."""
     for position in range(2, len(text)):
         triple = text[position - 2 : position + 1]
         first, second, third = map(ord, triple)
@@ -57,6 +90,7 @@ def _in_sequences(text: str) -> Iterator[int]:
 
 
 def _in_repeats(text: str) -> Iterator[int]:
+    """The positions of the characters in a stretch that has come before."""
     seen = set()
     for start in range(len(text) - _STRETCH + 1):
         stretch = text[start : start + _STRETCH]

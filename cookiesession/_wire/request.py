@@ -3,11 +3,33 @@
 import re
 from typing import Any, Protocol
 
-_HOST = re.compile(r"([a-z0-9_.-]{1,254}|\[[0-9a-f:.]{2,45}\])(:[0-9]{0,5})?", re.ASCII)
-_LOOPBACK = re.compile(r"((?:.+\.)?localhost|127(?:\.[0-9]+){3}|\[::1\])(:[0-9]+)?")
+_HOST = re.compile(
+    r"""
+    (?P<name>
+        [a-z0-9_.-]{1,254}      # example.com or 192.0.2.1
+      | \[ [0-9a-f:.]{2,45} \]  # [2001:db8::1]
+    )
+    (?P<port> :[0-9]{0,5} )?
+    """,
+    re.ASCII | re.VERBOSE,
+)
+_LOOPBACK = re.compile(
+    r"""
+    (?P<name>
+        (?:.+\.)? localhost  # localhost or app.localhost
+      | 127 (?:\.[0-9]+){3}  # 127.0.0.1
+      | \[::1\]
+    )
+    (?P<port> :[0-9]+ )?
+    """,
+    re.VERBOSE,
+)
+_LONGEST_HOST = 300  # No real host is longer, so `_LOOPBACK` is shown no more of a client's text.
+
+# Values of Sec-Fetch-Dest. A `fetch` says "empty", and a client that is no browser says nothing.
 _FRAMES = frozenset({"iframe", "frame", "fencedframe"})
 _PAGE_OR_FETCH = frozenset({"", "document", "empty", *_FRAMES})
-# Browsers send the first today, and some of the next three in older versions. Turbo sends the last.
+# Browsers send the first, and their older versions some of the next three. Turbo sends the last.
 _PURPOSE_HEADERS = (
     "HTTP_SEC_PURPOSE",
     "HTTP_PURPOSE",
@@ -17,7 +39,13 @@ _PURPOSE_HEADERS = (
 )
 _IN_ADVANCE = re.compile("prefetch|prerender|preview", re.IGNORECASE)
 _PREFETCH_HEADERS = ("HTTP_NEXT_ROUTER_PREFETCH", "HTTP_HX_PRELOADED")  # Next.js and htmx.
-_FROM_PROXIES = ("FORWARDED", "VIA", "X_FORWARDED_FOR", "X_FORWARDED_PROTO", "X_REAL_IP")
+_PROXY_HEADERS = (
+    "HTTP_FORWARDED",
+    "HTTP_VIA",
+    "HTTP_X_FORWARDED_FOR",
+    "HTTP_X_FORWARDED_PROTO",
+    "HTTP_X_REAL_IP",
+)
 
 
 class Request(Protocol):
@@ -25,7 +53,7 @@ class Request(Protocol):
 
 
 def host(request: Request) -> str | None:
-    """In lower case and without its port. None if the client's text is no host."""
+    """The host in lower case and without its port, or None if the client sent no valid one."""
     text = request.get("HTTP_HOST", None)
     if text is None:
         text = request.get("SERVER_NAME", "")
@@ -33,8 +61,12 @@ def host(request: Request) -> str | None:
 
 
 def _host_name(text: str) -> str | None:
-    found = text.isascii() and _HOST.fullmatch(text.strip().lower())
-    return found[1] if found else None
+    if not text.isascii():
+        return None
+    found = _HOST.fullmatch(text.strip().lower())
+    if found is None:
+        return None
+    return found["name"]
 
 
 def path(request: Request) -> str:
@@ -62,19 +94,23 @@ def is_for_frame(request: Request) -> bool:
 
 
 def is_cross_site_navigation(request: Request) -> bool:
-    site, mode = request.get("HTTP_SEC_FETCH_SITE", ""), request.get("HTTP_SEC_FETCH_MODE", "")
-    return (site, mode) == ("cross-site", "navigate")
+    is_cross_site: bool = request.get("HTTP_SEC_FETCH_SITE", "") == "cross-site"
+    return is_cross_site and request.get("HTTP_SEC_FETCH_MODE", "") == "navigate"
 
 
 def is_plain_http_on_loopback(request: Request) -> bool:
     """Whether a real client speaks plain HTTP to this machine, with no proxy in sight."""
     if request.get("wsgi.url_scheme", "") != "http":
         return False
-    found = _LOOPBACK.fullmatch(request.get("HTTP_HOST", "")[:300])
-    if not found or any(request.get(f"HTTP_{name}", "") for name in _FROM_PROXIES):
+    loopback = _LOOPBACK.fullmatch(request.get("HTTP_HOST", "")[:_LONGEST_HOST])
+    if loopback is None:
         return False
-    # Frameworks' test clients name no port, and keep a Secure cookie whatever the scheme.
-    return bool(found[2] or request.get("REMOTE_PORT", "") or request.get("SERVER_SOFTWARE", ""))
+    if any(request.get(name, "") for name in _PROXY_HEADERS):
+        return False
+    # A framework's test client keeps a Secure cookie whatever the scheme, so it does not count.
+    # It shows none of these signs of a real connection.
+    has_port = loopback["port"] or request.get("REMOTE_PORT", "")
+    return bool(has_port or request.get("SERVER_SOFTWARE", ""))
 
 
 def is_plain_http_in_browser(request: Request) -> bool:
@@ -88,8 +124,8 @@ def is_plain_http_in_browser(request: Request) -> bool:
     if not page.startswith("http://") or _came_over_https(request):
         return False
     page_host = page.removeprefix("http://").partition("/")[0]
-    if _LOOPBACK.fullmatch(page_host[:300]):  # `is_plain_http_on_loopback` knows more about these.
-        return False
+    if _LOOPBACK.fullmatch(page_host[:_LONGEST_HOST]):
+        return False  # That case is for `is_plain_http_on_loopback`.
     # Ports are left out, because a proxy may drop the one that the browser sent.
     hosts = (request.get("HTTP_HOST", ""), request.get("HTTP_X_FORWARDED_HOST", ""))
     page_name = _host_name(page_host)

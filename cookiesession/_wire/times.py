@@ -32,17 +32,21 @@ def to_datetime(second: int) -> datetime:
 
 
 def to_second(moment: datetime, field: str) -> int:
+    """A moment as a time between 1970 and `LAST_SECOND`. An error calls the moment `field`."""
     if not isinstance(moment, datetime) or moment.utcoffset() is None:
         raise ConfigError(
             f"{field} needs an aware datetime: give it a time zone, such as tzinfo=timezone.utc."
         )
-    return max(0, min((moment - _EPOCH) // timedelta(seconds=1), LAST_SECOND))
+    second = (moment - _EPOCH) // timedelta(seconds=1)
+    second = max(second, 0)
+    return min(second, LAST_SECOND)
 
 
 def to_seconds(duration: object, field: str) -> int:
-    """A positive duration in whole seconds, rounded up."""
+    """A positive duration in whole seconds, rounded up. An error calls the duration `field`."""
     if isinstance(duration, timedelta):
         duration = duration.total_seconds()
+    # Python counts a bool as an int, but True is no duration.
     if isinstance(duration, bool) or not isinstance(duration, int | float):
         raise ConfigError(f"{field} must be a timedelta or a number of seconds.")
     if not 0 < duration < math.inf:

@@ -1,15 +1,23 @@
 """Python values to JSON and back, with their types kept.
 
-A JSON object is plain JSON all the way down, so most sessions are read at C speed. Anything else
-that is not a JSON scalar is an array that starts with a tag. User data cannot pass for a tag,
-because a user's list is tagged too wherever a tag may stand. docs/format.md has the grammar.
+A value is "plain" if JSON holds it exactly: None, a bool, a finite float, an integer of up to 64
+bits, valid Unicode text, or a list or a dict of plain values whose keys are text. Plain data is
+written as ordinary JSON, so most sessions are read at C speed.
+
+Any other value is "tagged": it becomes an array that starts with the name of its type, such as
+`["date","2030-01-31"]`. A list or a dict that holds a tagged value is tagged too, so a JSON object
+is always plain all the way down. Inside a tagged value even a plain list gets a tag, "json", and so
+a user's list can never pass for a tagged value. docs/format.md has the grammar.
+
+A "node" is a value in the form that the JSON encoder takes and the decoder gives.
 """
 
 import math
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
@@ -21,59 +29,94 @@ from ..errors import EncodeError, MalformedCookieError
 from . import b64
 
 Convert = Callable[[Any], Any]
+_Packed = tuple[Any, bool]  # A node, and then `_PLAIN` or `_TAGGED`.
+_PLAIN = True
+_TAGGED = False
 
 MAX_DEPTH = 64  # Containers inside one another, the session itself included.
 JSON_ERRORS = (DecodeError, ValueError, RecursionError)
-# Other readers of the format, our first release included, round a larger bare integer.
-_MIN_INT, _MAX_INT = -(2**63), 2**64 - 1
+# Some readers of the format round a bare integer outside this range, so such a one is tagged.
+_MIN_INT = -(2**63)
+_MAX_INT = 2**64 - 1
+_MICROSECOND = timedelta(microseconds=1)
+_LONGEST_KEY_IN_A_LOG = 60
+
+
+class _Scalar(NamedTuple):
+    """How a value that is no container is tagged: it becomes `[tag, write(value)]`."""
+
+    tag: str
+    write: Callable[[Any], str]
+    read: Callable[[str], Any]
+
+
+def _write_str(value: str) -> str:
+    return b64.encode(str.encode(value, "utf-8", "surrogatepass"))
+
+
+def _read_str(text: str) -> str:
+    return b64.decode(text).decode("utf-8", "surrogatepass")
+
+
+def _write_int(value: int) -> str:
+    return int.__format__(value, "x")
+
+
+def _read_int(text: str) -> int:
+    return int(text, 16)
+
+
+def _write_timedelta(value: timedelta) -> str:
+    return str(value // _MICROSECOND)
+
+
+def _read_timedelta(text: str) -> timedelta:
+    return int(text) * _MICROSECOND
 
 
 def _write_datetime(value: datetime) -> str:
-    zone = value.tzinfo.key if isinstance(value.tzinfo, ZoneInfo) else None
-    return datetime.isoformat(value) + (f"[{zone}]" if zone else "")
+    """For example 2030-01-31T12:00:00+01:00[Europe/Paris]. Only a `ZoneInfo` has such a name."""
+    stamp = datetime.isoformat(value)
+    if isinstance(value.tzinfo, ZoneInfo) and value.tzinfo.key:
+        return f"{stamp}[{value.tzinfo.key}]"
+    return stamp
 
 
 def _read_datetime(text: str) -> datetime:
-    stamp, _, name = text.partition("[")
+    stamp, _, zone_name = text.partition("[")
     value = datetime.fromisoformat(stamp)
-    if name:
-        try:
-            zone = ZoneInfo(name.removesuffix("]"))
-        except (KeyError, OSError, ValueError):  # No such zone here. The offset keeps the instant.
-            return value
-        for fold in (0, 1):
-            zoned = value.replace(tzinfo=zone, fold=fold)
-            if zoned.utcoffset() == value.utcoffset():
-                return zoned
+    if not zone_name:
+        return value
+    try:
+        zone = ZoneInfo(zone_name.removesuffix("]"))
+    except (KeyError, OSError, ValueError):
+        return value  # This machine lacks the zone. The offset alone still gives the right moment.
+    # When the clocks go back, an hour comes twice. The offset says which of the two is meant.
+    for fold in (0, 1):
+        zoned = value.replace(tzinfo=zone, fold=fold)
+        if zoned.utcoffset() == value.utcoffset():
+            return zoned
     return value
 
 
-_MICROSECOND = timedelta(microseconds=1)
-# type: (tag, write, read). A str, int or float is tagged only when JSON cannot hold it.
-_SCALARS: dict[type, tuple[str, Callable[[Any], str], Callable[[str], Any]]] = {
-    str: (
-        "str",
-        lambda value: b64.encode(str.encode(value, "utf-8", "surrogatepass")),
-        lambda text: b64.decode(text).decode("utf-8", "surrogatepass"),
-    ),
-    int: ("int", lambda value: int.__format__(value, "x"), lambda text: int(text, 16)),
-    float: ("float", float.__repr__, float),
-    bytes: ("bytes", b64.encode, b64.decode),
-    datetime: ("datetime", _write_datetime, _read_datetime),
-    date: ("date", date.isoformat, date.fromisoformat),
-    timedelta: (
-        "timedelta",
-        lambda value: str(value // _MICROSECOND),
-        lambda text: int(text) * _MICROSECOND,
-    ),
-    Decimal: ("decimal", Decimal.__str__, Decimal),
-    UUID: ("uuid", UUID.__str__, UUID),
+# A str, an int or a float is tagged only when it is not plain. The writers name the base type's
+# methods, as in `date.isoformat`, because a subclass may override them.
+_SCALARS: dict[type, _Scalar] = {
+    str: _Scalar("str", _write_str, _read_str),
+    int: _Scalar("int", _write_int, _read_int),
+    float: _Scalar("float", float.__repr__, float),
+    bytes: _Scalar("bytes", b64.encode, b64.decode),
+    datetime: _Scalar("datetime", _write_datetime, _read_datetime),
+    date: _Scalar("date", date.isoformat, date.fromisoformat),
+    timedelta: _Scalar("timedelta", _write_timedelta, _read_timedelta),
+    Decimal: _Scalar("decimal", Decimal.__str__, Decimal),
+    UUID: _Scalar("uuid", UUID.__str__, UUID),
 }
-_READERS = {tag: read for tag, _, read in _SCALARS.values()}
+_READERS = {scalar.tag: scalar.read for scalar in _SCALARS.values()}
 _COLLECTIONS: dict[str, type] = {"list": list, "tuple": tuple, "set": set}
 _CONTAINERS = (dict, list, tuple, set)
+_STORABLE_TYPES = {type(None), bool, Markup, *_SCALARS, *_CONTAINERS}
 _INVALID = "The cookie's data is not a valid session."
-_EXACT = {type(None), bool, Markup, *_SCALARS, *_CONTAINERS}
 
 
 class _UnstorableError(Exception):
@@ -81,7 +124,10 @@ class _UnstorableError(Exception):
 
 
 def is_simple(value: object) -> bool:
-    """Whether a value cannot change in place, and JSON keeps it exactly or refuses it."""
+    """Whether a value cannot change in place, and the encoder cannot turn it into another.
+
+    The encoder either keeps such a value exactly, or raises because it holds a lone surrogate.
+    """
     if type(value) is int:
         return _MIN_INT <= value <= _MAX_INT
     return type(value) is str or type(value) is bool or value is None
@@ -90,20 +136,25 @@ def is_simple(value: object) -> bool:
 def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: bool = False) -> bytes:
     """The JSON for a session's data. The same data in the same order gives the same bytes.
 
-    With `known_plain` the caller vouches that each item came from plain JSON or `is_simple`.
+    With `known_plain` the caller vouches that each item came from plain JSON or `is_simple`, so
+    their types are not checked again. Raises `EncodeError` if an item cannot be stored.
     """
     if known_plain or _is_plain(data, MAX_DEPTH):
         try:
             return encode(data)
         except UnicodeEncodeError:  # A lone surrogate.
             pass
-    nodes = []
+    room = MAX_DEPTH - 1  # The session itself is the first container.
+    packed = []
     for key, value in dict.items(data):  # Not data.items(), which a Session counts as a read.
         try:
-            nodes.append(_pack(key, MAX_DEPTH - 1, _as_key))
-            # One tagged value should not put a large plain neighbour on the slow path.
-            quick = _is_plain([value], MAX_DEPTH) and _try_json(value)
-            nodes.append((value, True) if quick else _pack(value, MAX_DEPTH - 1, convert))
+            packed.append(_pack(key, room, _as_key))
+            # Checking a large plain value is much faster than packing it. The list around it
+            # stands for the session.
+            if _is_plain([value], MAX_DEPTH) and _can_encode(value):
+                packed.append((value, _PLAIN))
+            else:
+                packed.append(_pack(value, room, convert))
         except _UnstorableError as problem:
             raise EncodeError(f"The session key {describe_key(key)} holds {problem}.") from None
         except Exception as error:  # From a subclass's own method. Its message may quote the value.
@@ -111,27 +162,31 @@ def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: boo
                 f"The session key {describe_key(key)} holds a value that raised "
                 f"{type(error).__name__} as it was read."
             ) from None
-    return encode(_pack_dict(nodes)[0])
+    node, _ = _pack_dict(packed)
+    return encode(node)
 
 
 def loads(text: bytes) -> dict[Any, Any]:
     """The data for JSON that `dumps` wrote or `envelope.unpack` accepted."""
     node = decode(text)
-    return node if type(node) is dict else from_tagged(node)
+    if type(node) is dict:
+        return node
+    return from_tagged(node)
 
 
 def from_tagged(node: object) -> dict[Any, Any]:
+    """The data for the node of a session that is not plain. Raises `MalformedCookieError`."""
     try:
         data = _unpack(node, MAX_DEPTH)
     except (ValueError, TypeError, LookupError, ArithmeticError):
-        data = None  # Raised below, where the cause and the values it quotes are out of reach.
+        data = None  # This error may quote the data, so ours is raised outside the handler.
     if type(data) is not dict:
         raise MalformedCookieError(_INVALID)
     return data
 
 
 def require_storable(data: dict[Any, Any]) -> None:
-    """For data that a stranger may have written: what opens must be fit to save again."""
+    """Refuse data that could not be saved again. A cookie that we did not write may hold such."""
     try:
         dumps(data)
     except EncodeError:
@@ -144,13 +199,18 @@ def differ_only_in_order(one: bytes, other: bytes) -> bool:
 
 def sizes(data: dict[Any, Any]) -> list[tuple[Any, int]]:
     """Each key with the bytes of JSON that it and its value take, largest first."""
-    found = [(key, len(dumps({key: value})) - 2) for key, value in data.items()]
-    return sorted(found, key=lambda item: -item[1])
+    found = []
+    for key, value in data.items():
+        size = len(dumps({key: value})) - len("{}")
+        found.append((key, size))
+    return sorted(found, key=itemgetter(1), reverse=True)
 
 
 def describe_key(key: object) -> str:
     """A key as a log may show it: short, on one line, and only if it is text."""
-    return ascii(key[:60]) if isinstance(key, str) else f"of type {type(key).__name__}"
+    if isinstance(key, str):
+        return ascii(key[:_LONGEST_KEY_IN_A_LOG])
+    return f"of type {type(key).__name__}"
 
 
 def _sorted_json(text: bytes) -> bytes:
@@ -160,97 +220,128 @@ def _sorted_json(text: bytes) -> bytes:
 def _is_plain(container: Any, room: int) -> bool:
     """Whether a dict or list holds only JSON's own types, at most `room` containers deep.
 
-    Nothing reaches the encoder without this or `_pack`. Left alone, it turns a tuple, UUID, NaN
-    or integer key into something else.
+    Nothing reaches the encoder without passing this or `_pack`, because the encoder would silently
+    turn a tuple, a UUID, NaN or an integer key into something else.
     """
     if room == 0:
         return False
+    items = container
     if type(container) is not list:
         for key in dict.keys(container):
             if type(key) is not str:
                 return False
-        container = dict.values(container)
-    for item in container:
+        items = dict.values(container)
+    for item in items:
         kind = type(item)
-        if kind is str or (kind is int and _MIN_INT <= item <= _MAX_INT):
+        # Text and integers are the usual items, so they are checked here without a call.
+        if kind is str:
             continue
-        if not (_is_plain(item, room - 1) if kind is dict or kind is list else _is_bare(item)):
+        if kind is int and _MIN_INT <= item <= _MAX_INT:
+            continue
+        if kind is dict or kind is list:
+            if not _is_plain(item, room - 1):
+                return False
+        elif not _is_json_scalar(item):
             return False
     return True
 
 
-def _is_bare(value: Any) -> bool:
-    return math.isfinite(value) if type(value) is float else is_simple(value)
+def _is_json_scalar(value: Any) -> bool:
+    if type(value) is float:
+        return math.isfinite(value)
+    return is_simple(value)
 
 
-def _try_json(plain: object) -> bytes | None:
+def _can_encode(value: object) -> bool:
+    """Whether a value of JSON's own types is free of lone surrogates, which UTF-8 cannot hold."""
     try:
-        return encode(plain)
-    except UnicodeEncodeError:  # A lone surrogate.
-        return None
+        encode(value)
+    except UnicodeEncodeError:
+        return False
+    return True
 
 
-def _pack(value: Any, room: int, convert: Convert | None) -> tuple[Any, bool]:
-    """The JSON node for a value, and whether that node is plain JSON."""
-    if type(value) not in _EXACT:
+def _pack(value: Any, room: int, convert: Convert | None) -> _Packed:
+    """The node for a value, and whether it is plain. It may be `room` containers deep."""
+    if type(value) not in _STORABLE_TYPES:
         value = _as_storable(value, convert)
     kind = type(value)
     if kind in _CONTAINERS:
         return _pack_container(value, room, convert)
     if kind is Markup:
-        return ["markup", _pack(str.__str__(value), room, None)[0]], False
-    if _is_bare(value) and _try_json(value):
-        return value, True
-    tag, write, _ = _SCALARS[kind]
-    return [tag, write(value)], False
+        text_node, _ = _pack(str.__str__(value), room, convert=None)
+        return ["markup", text_node], _TAGGED
+    if _is_json_scalar(value) and _can_encode(value):
+        return value, _PLAIN
+    scalar = _SCALARS[kind]
+    return [scalar.tag, scalar.write(value)], _TAGGED
 
 
-def _pack_container(value: Any, room: int, convert: Convert | None) -> tuple[Any, bool]:
+def _pack_container(value: Any, room: int, convert: Convert | None) -> _Packed:
     if room == 0:
         raise _UnstorableError(f"a cycle, or containers nested more than {MAX_DEPTH} deep")
     kind = type(value)
-    nodes: list[tuple[Any, bool]] = []
     if kind is dict:
+        packed = []
         for key, item in value.items():
-            nodes += _pack(key, room - 1, _as_key), _pack(item, room - 1, convert)
-        return _pack_dict(nodes)
-    nodes = [_pack(item, room - 1, _as_key if kind is set else convert) for item in value]
-    if kind is list and all(plain for _, plain in nodes):
-        return [node for node, _ in nodes], True
-    items = _tagged(nodes)
+            packed.append(_pack(key, room - 1, _as_key))
+            packed.append(_pack(item, room - 1, convert))
+        return _pack_dict(packed)
+
     if kind is set:
-        items.sort(key=encode)  # A set's own order differs from process to process.
-    return [kind.__name__, *items], False
+        convert = _as_key
+    packed = [_pack(item, room - 1, convert) for item in value]
+    if kind is list and all(is_plain for _, is_plain in packed):
+        return [node for node, _ in packed], _PLAIN
+    nodes = _nodes_after_a_tag(packed)
+    if kind is set:
+        nodes.sort(key=encode)  # A set's own order differs from process to process.
+    return [kind.__name__, *nodes], _TAGGED
 
 
-def _pack_dict(nodes: list[tuple[Any, bool]]) -> tuple[Any, bool]:
-    """`nodes` holds keys and values in turn."""
-    if all(plain for _, plain in nodes) and all(type(key) is str for key, _ in nodes[::2]):
-        pairs = zip(nodes[::2], nodes[1::2], strict=True)
-        return {key: value for (key, _), (value, _) in pairs}, True
-    return ["dict", *_tagged(nodes)], False
+def _pack_dict(packed: list[_Packed]) -> _Packed:
+    """`packed` holds the dict's keys and values in turn."""
+    if all(is_plain for _, is_plain in packed):
+        keys = [node for node, _ in packed[::2]]
+        if all(type(key) is str for key in keys):
+            values = [node for node, _ in packed[1::2]]
+            return dict(zip(keys, values, strict=True)), _PLAIN
+    return ["dict", *_nodes_after_a_tag(packed)], _TAGGED
 
 
-def _tagged(nodes: list[tuple[Any, bool]]) -> list[Any]:
-    return [["json", node] if plain and type(node) is list else node for node, plain in nodes]
+def _nodes_after_a_tag(packed: list[_Packed]) -> list[Any]:
+    """The items of a tagged container. There a bare list would be read as a tagged value."""
+    nodes = []
+    for node, is_plain in packed:
+        if is_plain and type(node) is list:
+            nodes.append(["json", node])
+        else:
+            nodes.append(node)
+    return nodes
 
 
 def _as_key(value: Any) -> Any:
-    """In place of `convert` for a key or a set's item, which must come back hashable."""
+    """Stands in for `convert` for a dict's key or a set's item, and converts nothing.
+
+    Those must come back hashable, which the result of the app's own `convert` might not be.
+    """
     return value
 
 
 def _as_storable(value: Any, convert: Convert | None) -> Any:
-    """The equal value of a subclass's base type, or else what `convert` makes of the value."""
-    base = next((kind for kind in type(value).__mro__ if kind in _EXACT), None)
-    if base is not None and (convert is not _as_key or base.__hash__ is not None):
+    """The value itself, or its equal of a base type, or else what `convert` makes of it."""
+    if type(value) in _STORABLE_TYPES:
+        return value
+    base = _storable_base(type(value), must_be_hashable=convert is _as_key)
+    if base is not None:
         if base in _SCALARS:
-            _, write, read = _SCALARS[base]
-            plain = read(write(value))
+            scalar = _SCALARS[base]
+            as_base = scalar.read(scalar.write(value))
         else:
-            plain = base(value)
-        if plain == value:
-            return plain
+            as_base = base(value)
+        if as_base == value:
+            return as_base
+
     problem = f"a value of type {type(value).__name__}, which cannot be stored"
     if convert is not None:
         try:
@@ -259,12 +350,22 @@ def _as_storable(value: Any, convert: Convert | None) -> Any:
             problem += f" (convert raised {type(error).__name__})"
         else:
             if converted is not value:
-                return converted if type(converted) in _EXACT else _as_storable(converted, None)
+                return _as_storable(converted, convert=None)
     raise _UnstorableError(problem)
 
 
+def _storable_base(kind: type, *, must_be_hashable: bool) -> type | None:
+    """The nearest base class whose values can be stored, if there is one that will do."""
+    for base in kind.__mro__:
+        if base in _STORABLE_TYPES:
+            if must_be_hashable and base.__hash__ is None:
+                return None
+            return base
+    return None
+
+
 def _unpack(node: Any, room: int) -> Any:
-    """The value for a node that stands where a tag may. Raises a built-in error on a bad one."""
+    """The value for a node that may be tagged. Raises a built-in error if the node is not valid."""
     if type(node) is not list:
         return node
     tag, *items = node
@@ -273,13 +374,19 @@ def _unpack(node: Any, room: int) -> Any:
             raise ValueError
         items = [_unpack(item, room - 1) for item in items]
         if tag == "dict":
-            return dict(zip(items[::2], items[1::2], strict=True))
+            keys = items[::2]
+            values = items[1::2]
+            return dict(zip(keys, values, strict=True))
         return _COLLECTIONS[tag](items)
-    (item,) = items
+
+    (item,) = items  # Every other tag has exactly one item.
     if tag == "json" and type(item) is list:
         return item
-    if tag == "markup" and type(item) is list and item[0] == "str":
+    is_markup_of_tagged_text = tag == "markup" and type(item) is list and item[0] == "str"
+    if is_markup_of_tagged_text:
         item = _unpack(item, room)
     if type(item) is not str:
         raise TypeError
-    return Markup(item) if tag == "markup" else _READERS[tag](item)  # noqa: S704
+    if tag == "markup":
+        return Markup(item)  # noqa: S704 (it was Markup when the app stored it)
+    return _READERS[tag](item)
