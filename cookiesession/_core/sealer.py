@@ -1,8 +1,14 @@
-"""A payload to a cookie value and back, with the codec and its fallbacks."""
+"""A payload to a cookie value and back, with the codec and its fallbacks.
+
+A codec refuses a cookie by raising a `DecodeError`. The app's own codec may also raise something
+else, for example when its key service is down. We call that a failure: the session is empty all the
+same, but the cookie may be good, so it must be left in the browser. An outage is a failure that is
+likely to pass: a time-out or a lost connection.
+"""
 
 import re
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, Literal, final
 
 from .._wire import values
 from .._wire.envelope import Envelope, unpack
@@ -11,11 +17,19 @@ from ..codec import Codec, PrivateCodec, SignedCodec, all_fallbacks
 from ..errors import DecodeError, EncodeError, MalformedCookieError
 from . import notices
 
-# RFC 6265's cookie-octets. A leading "~" would pass for the start of a split cookie.
-_COOKIE_VALUE = re.compile(r"(?!~)[!#-+\--:<-\[\]-~]+")
-_OURS = (SignedCodec, PrivateCodec)  # What these give and take needs no second look.
+_COOKIE_VALUE = re.compile(
+    r"""
+    (?!~)                  # With a leading "~" it would pass for the first part of a split cookie.
+    [!#-+\--:<-\[\]-~]+    # Visible ASCII without " , ; and the backslash, as RFC 6265 says.
+    """,
+    re.VERBOSE,
+)
+_OUR_CODECS = (SignedCodec, PrivateCodec)  # What these write and read needs no further check.
 _FAILED = "The codec could not read the cookie."
 _DOWN = "The codec could not reach what it needs to read the cookie."
+# The error for a failure has an attribute of this name, which holds "outage" or "other". It has no
+# class of its own, because a view must find exactly a MalformedCookieError in `load_error`.
+_FAILURE_KIND = "_codec_failure"
 
 
 @final
@@ -26,16 +40,18 @@ class Opened(FrozenRedacted, frozen=True):
     value: str
     envelope: Envelope
     data: dict[Any, Any]
-    stale: bool  # It is under an earlier key, codec, name or scope.
+    stale: bool  # It is under an earlier key, codec, name or scope, and is due to be reissued.
 
 
 class Sealer:
     def __init__(self, codec: Codec, once: notices.Once, others: tuple[Codec, ...] = ()) -> None:
-        """`others` are the codecs of inner layers, which only read."""
-        self.codec, self.others = codec, others
-        all_fallbacks(codec)  # Checks them at start-up.
+        """`others` are further codecs that only read: those of a Flask extension inside the app."""
+        self.codec = codec
+        self.others = others
+        all_fallbacks(codec)  # This raises for a bad fallback, so the mistake shows at start-up.
+        # Takes a payload and the cookie's name, and gives the cookie's value.
         self.seal: Callable[[bytes, str], str] = self._encode_and_check
-        if type(codec) in _OURS:
+        if type(codec) in _OUR_CODECS:
             self.seal = codec.encode
         self._once = once
 
@@ -49,40 +65,67 @@ class Sealer:
         )
 
     def open(self, value: str, name: str) -> Opened | DecodeError:
-        """The cookie, or else the current codec's reason to refuse it."""
-        refusal, readers = None, [self.codec]
-        for reader in readers:
-            try:
-                payload = reader.decode(value, name)  # This authenticates it.
-                envelope, data = unpack(payload)
-                if type(reader) not in _OURS:
-                    values.require_storable(data)
-                return Opened(name, value, envelope, data, reader is not self.codec)
-            except DecodeError as error:
-                refusal = refusal or detached(error)
-            except Exception as error:  # A user's own codec is down, or has choked on the value.
-                self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
-                is_down = isinstance(error, TimeoutError | ConnectionError)
-                refusal = MalformedCookieError(_DOWN if is_down else _FAILED)
-            # The fallbacks are looked up now, because a codec may change them while the app runs.
-            if len(readers) == 1 and (self.codec.fallbacks or self.others):
-                readers += all_fallbacks(self.codec)
-                for other in self.others:
-                    readers += [other, *all_fallbacks(other)]
-        return refusal or MalformedCookieError()
+        """The cookie, if any codec reads it. Otherwise a failure, or the current codec's error."""
+        result = self._open_with(self.codec, value, name)
+        if type(result) is Opened:
+            return result
+        refusal = result
+        if not self.codec.fallbacks and not self.others:
+            return refusal
+        for fallback in self._fallbacks():
+            result = self._open_with(fallback, value, name)
+            if type(result) is Opened:
+                return result
+            if is_codec_failure(result):  # The cookie may be a good one of that fallback's.
+                refusal = result
+        return refusal
+
+    def _open_with(self, reader: Codec, value: str, name: str) -> Opened | DecodeError:
+        try:
+            payload = reader.decode(value, name)  # This authenticates it.
+            envelope, data = unpack(payload)
+            if type(reader) not in _OUR_CODECS:
+                values.require_storable(data)
+        except DecodeError as error:
+            return detached(error)
+        except Exception as error:
+            self._once.warn(notices.CODEC_RAISED, type(reader).__name__, type(error).__name__)
+            if isinstance(error, TimeoutError | ConnectionError):
+                return _failure(_DOWN, kind="outage")
+            return _failure(_FAILED, kind="other")
+        stale = reader is not self.codec
+        return Opened(name, value, envelope, data, stale)
+
+    def _fallbacks(self) -> list[Codec]:
+        """They are looked up each time, because a codec may change them while the app runs."""
+        readers = all_fallbacks(self.codec)
+        for other in self.others:
+            readers += [other, *all_fallbacks(other)]
+        return readers
+
+
+def _failure(message: str, *, kind: Literal["outage", "other"]) -> MalformedCookieError:
+    error = MalformedCookieError(message)
+    setattr(error, _FAILURE_KIND, kind)
+    return error
 
 
 def is_codec_failure(error: object) -> bool:
     """Whether a codec raised something other than a DecodeError, and so gave no verdict."""
-    return type(error) is MalformedCookieError and error.args in ((_FAILED,), (_DOWN,))
+    return type(error) is MalformedCookieError and hasattr(error, _FAILURE_KIND)
 
 
 def is_codec_outage(error: DecodeError) -> bool:
-    """A time-out passes. Any other error may recur, and must not stop that client logging in."""
-    return error.args == (_DOWN,)
+    """Whether a codec failed with a time-out or a lost connection.
+
+    An outage passes, so no write may replace the cookie meanwhile. Any other failure may recur each
+    time that this cookie is sent, and must not stop its owner from logging in again.
+    """
+    return getattr(error, _FAILURE_KIND, None) == "outage"
 
 
 def detached(error: DecodeError) -> DecodeError:
     """The error without the frames that raised it, whose variables hold the cookie."""
-    error.__context__ = error.__cause__ = None
+    error.__context__ = None
+    error.__cause__ = None
     return error.with_traceback(None)
