@@ -9,13 +9,16 @@ from .rules import Rules
 
 # uWSGI has 4096 bytes for all of a request's headers. A browser's other headers take over 1000.
 ROOM_FOR_COOKIES = 2850
+_SMALL_COOKIE = ROOM_FOR_COOKIES // 2  # If ours is no larger, it is not the one to blame.
 
 
 def check_size(rules: Rules, request: Request, sent: Sent, size: int) -> None:
     """For a response that sets a cookie of `size` bytes. The site's other cookies count too."""
-    if size <= ROOM_FOR_COOKIES // 2 or rules.once.has_said(notices.NEAR_HEADER_LIMITS):
+    if size <= _SMALL_COOKIE or rules.once.has_said(notices.NEAR_HEADER_LIMITS):
         return
-    ours = sum(len(value) for values in sent.values() for value in values)
+    ours = 0
+    for values in sent.values():
+        ours += sum(map(len, values))
     others = len(request.get("HTTP_COOKIE", "")) - ours
     if size + others > ROOM_FOR_COOKIES:
         rules.once.warn(notices.NEAR_HEADER_LIMITS, size)
@@ -34,15 +37,15 @@ def check_first_cookie(rules: Rules, request: Request) -> None:
 def check_missing_cookie(rules: Rules, request: Request) -> None:
     """For a request that brought no cookie, and that looked for a session or was refused.
 
-    The view need not write. A login form may be the first request that shows its page's address,
-    and without the cookie it fails its CSRF check.
+    It does not wait for a write. The post of a login form may be the first request that names the
+    page it comes from, and without the cookie that post fails its CSRF check and writes nothing.
     """
     if rules.config.secure and client.is_plain_http_in_browser(request):
         rules.once.warn(notices.SECURE_OVER_HTTP, _without_secure(rules))
 
 
 def _without_secure(rules: Rules) -> str:
-    """The change that turns Secure off, with all else that browsers allow only beside it."""
+    """The change that turns Secure off, and with it each setting that browsers tie to Secure."""
     config = rules.config
     fields: dict[str, object] = {"secure": False}
     if config.same_site is SameSite.NONE:
@@ -60,6 +63,7 @@ def _check_same_site(rules: Rules, request: Request) -> None:
     is_strict = config.same_site is SameSite.STRICT
     is_lax = config.same_site is SameSite.LAX
 
+    # The change of config that lets the cookie go with every request from another site.
     cross_site: dict[str, object] = {"same_site": "none"}
     if not config.secure:
         cross_site["secure"] = True

@@ -1,6 +1,8 @@
 """The two things that an app can give us to refuse an authentic cookie: a store, and `validate`.
 
-A coroutine or a generator is truthy, so one must never be taken for the answer "yes".
+Calling an async function or a generator function runs none of its code, and gives an object that
+counts as true. That object must never be taken for the answer "yes". So a function of the wrong
+kind is refused at start-up, and what `validate` returns is checked on each request as well.
 """
 
 import functools
@@ -23,10 +25,12 @@ _MUST_BE_SYNC = "must be a plain function here. Only the ASGI middleware can awa
 _MUST_RETURN_BOOL = "must be a function that takes a Record and returns True or False."
 
 
-# Whether an id is listed, without waiting, for an event loop. None means: ask in a thread.
+# Says whether an id is on the list, without blocking, so an event loop may call it. It returns None
+# if it cannot tell at once. The caller must then call `is_revoked` in a thread.
 AtOnce = Callable[[str], bool | None]
-# Writes a login's entries in one transaction, and gives True. If the id is listed already, it
-# writes none and gives False. None means: call `revoke` for each.
+# Takes the id that a login replaces, writes all of that login's entries in one transaction, and
+# returns True. If the id is on the list already, it writes nothing and returns False. If it returns
+# None, the caller must call `revoke` for each entry.
 Together = Callable[[str, dict[str, datetime]], bool | None]
 
 
@@ -53,7 +57,7 @@ class RevocationList:
     store: Revocations
     max_lifetime: int
     grace: float  # The config's `cycle_grace` in seconds, or 0.
-    # The store's `Abilities`.
+    # The rest is copied from the store's `Abilities`.
     is_ours: bool
     is_revoked_at_once: AtOnce | None
     revoke_together: Together | None
@@ -61,7 +65,7 @@ class RevocationList:
 
 def revocation_list(store: Revocations, max_lifetime: int, grace: float) -> RevocationList:
     abilities = Abilities()
-    # Not isinstance(), which a proxy round one of our stores can pass, though it runs other code.
+    # A proxy around one of our stores can pass isinstance(), though it runs the app's own code.
     if issubclass(type(store), OurStore):
         abilities = cast("OurStore", store)._abilities()  # noqa: SLF001 (hidden from the app)
     return RevocationList(
@@ -75,13 +79,15 @@ def revocation_list(store: Revocations, max_lifetime: int, grace: float) -> Revo
 
 
 def passes(validate: Validate, envelope: Envelope) -> bool:
+    """Whether `validate` accepts the session."""
     return _as_bool(validate(lazy_record(envelope)))
 
 
 async def apasses(validate: Validate, envelope: Envelope, in_thread: InThread) -> bool:
+    """`passes`, for an event loop."""
     if inspect.iscoroutinefunction(_body(validate)):
         result = validate(lazy_record(envelope))
-    else:  # It may well ask a database.
+    else:  # It may well ask a database, which would block the loop.
         result = await in_thread(validate, lazy_record(envelope))
     while inspect.isawaitable(result):
         result = await result
@@ -89,18 +95,23 @@ async def apasses(validate: Validate, envelope: Envelope, in_thread: InThread) -
 
 
 def require_validate(validate: object, field: str = "validate", *, may_await: bool = False) -> None:
+    """Raise `ConfigError` unless `validate` is None, or a function that the adapter can use."""
     if validate is None:
         return
     body = _body(validate)
-    if body is None or inspect.isgeneratorfunction(body) or inspect.isasyncgenfunction(body):
+    if body is None or _is_generator_function(body):
         raise ConfigError(f"{field} {_MUST_RETURN_BOOL}")
     if inspect.iscoroutinefunction(body) and not may_await:
         raise ConfigError(f"{field} {_MUST_BE_SYNC}")
 
 
 def require_store(store: object, field: str = "revocations") -> None:
+    """Raise `ConfigError` unless `store` is None, or an object with a store's two methods."""
+    if store is None:
+        return
     methods = [getattr(store, name, None) for name in ("revoke", "is_revoked")]
-    if store is not None and (isinstance(store, type) or not all(map(is_plain_function, methods))):
+    is_a_class = isinstance(store, type)  # It has the methods too, but they need an instance.
+    if is_a_class or not all(map(is_plain_function, methods)):
         raise ConfigError(
             f"{field} must be a Revocations, such as SQLiteRevocations('ended.db'), whose revoke "
             "and is_revoked are not async."
@@ -108,17 +119,24 @@ def require_store(store: object, field: str = "revocations") -> None:
 
 
 def is_plain_function(function: object) -> bool:
+    """Whether it can be called, and is neither async nor a generator."""
     body = _body(function)
-    lazy = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
-    return body is not None and not any(test(body) for test in lazy)
+    if body is None:
+        return False
+    return not (inspect.iscoroutinefunction(body) or _is_generator_function(body))
+
+
+def _is_generator_function(body: object) -> bool:
+    return inspect.isgeneratorfunction(body) or inspect.isasyncgenfunction(body)
 
 
 def _as_bool(result: object) -> bool:
+    """The answer in what `validate` returned. Raises `ConfigError` if its code has yet to run."""
     if type(result) is bool:
         return result
     if inspect.isawaitable(result):
         if inspect.iscoroutine(result):
-            result.close()
+            result.close()  # Otherwise Python also warns that it was never awaited.
         raise ConfigError(f"validate {_MUST_BE_SYNC}")
     if inspect.isgenerator(result) or inspect.isasyncgen(result):
         raise ConfigError(f"validate {_MUST_RETURN_BOOL}")
@@ -131,4 +149,6 @@ def _body(function: object) -> object:
         function = function.func
     if not callable(function):
         return None
-    return function if inspect.isroutine(function) else function.__call__
+    if inspect.isroutine(function):
+        return function
+    return function.__call__

@@ -11,7 +11,8 @@ def check(rules: Rules, request: Request, headers: Headers, *, has_plain_write: 
     """Whether the app's own headers hold a cookie of our name. A real clash is logged.
 
     Many logouts remove the cookie by hand as well, which does no harm. So a removal is logged only
-    if it costs the session a write, other than one that follows `clear()` or `flush()`.
+    if it makes us drop a write. `has_plain_write` says that the view has written to the session,
+    and has called neither `clear()` nor `flush()`.
     """
     has_our_name = False
     for line in http.values_of(headers, "set-cookie"):
@@ -30,6 +31,7 @@ def check(rules: Rules, request: Request, headers: Headers, *, has_plain_write: 
 
 def _warn(rules: Rules, request: Request) -> None:
     hint = ""
+    # Werkzeug adds this key to the environ, and Flask sets it to None when its request ends.
     may_be_flask = request.get("werkzeug.request", "absent") != "absent"
     if may_be_flask and not rules.serves_a_framework:
         hint = notices.CLASH_WITH_FLASK

@@ -11,12 +11,15 @@ from ..errors import CookieTooLargeError
 from .rules import Rules
 
 _STORE_LESS = "Store less, such as an id in place of the data."
+_KEYS_TO_NAME = 5
+_ROUND_SIZE = 1000  # A limit that we advise is a multiple of this.
 
 
 def cookie_value(rules: Rules, envelope: Envelope, *, can_split: bool) -> str:
     """The envelope, compressed as the config says, and sealed. Raises `CookieTooLargeError`.
 
-    `can_split` says that it is we who set the cookie, so that a higher limit could help.
+    `can_split` says that we write the Set-Cookie lines, and so can split a long value. Only then
+    may the error advise a limit above the size of one cookie.
     """
     payload = pack(envelope)
     if len(payload) > MAX_INFLATED:
@@ -29,7 +32,7 @@ def cookie_value(rules: Rules, envelope: Envelope, *, can_split: bool) -> str:
     value = rules.sealer.seal(payload, cookie.name)
     if len(value) > cookie.limit:
         problem = _problem(envelope, len(value), cookie.limit, cookie.limit_name)
-        remedy = _remedy(rules, envelope, len(value), can_split)
+        remedy = _remedy(rules, envelope, len(value), can_split=can_split)
         raise CookieTooLargeError(f"{problem} {remedy}")
     return value
 
@@ -41,7 +44,8 @@ def _compressed(payload: bytes, envelope: Envelope, compress: Compress) -> bytes
 
 
 def _problem(envelope: Envelope, size: int, limit: int, limit_name: str) -> str:
-    largest = values.sizes(values.loads(envelope.json))[:5]
+    """The start of the error's message: the size, the limit, and the keys that take the most."""
+    largest = values.sizes(values.loads(envelope.json))[:_KEYS_TO_NAME]
     keys = ", ".join(f"{values.describe_key(key)} ({count} bytes)" for key, count in largest)
     return (
         f"The session takes {size} bytes and the limit is {limit} ({limit_name}). "
@@ -49,8 +53,8 @@ def _problem(envelope: Envelope, size: int, limit: int, limit_name: str) -> str:
     )
 
 
-def _remedy(rules: Rules, envelope: Envelope, size: int, can_split: bool) -> str:
-    """Name a setting only if this very session would fit with it."""
+def _remedy(rules: Rules, envelope: Envelope, size: int, *, can_split: bool) -> str:
+    """The end of the error's message. It names a setting only if this session would then fit."""
     # Compressing a whole session is safe to advise only where the client can read it anyway.
     compress: Compress = "separately"
     if isinstance(rules.sealer.codec, SignedCodec):
@@ -59,10 +63,13 @@ def _remedy(rules: Rules, envelope: Envelope, size: int, can_split: bool) -> str
     if len(rules.sealer.seal(payload, rules.cookie.name)) <= rules.cookie.limit:
         return f"It would fit with {rules.spell(compress=compress)}."
 
-    rounded_up = min(math.ceil(size / 1000) * 1000, HARD_LIMIT)
-    if size <= rules.cookie.highest_limit and (can_split or rounded_up <= BROWSER_LIMIT):
+    rounded_up = math.ceil(size / _ROUND_SIZE) * _ROUND_SIZE
+    new_limit = min(rounded_up, HARD_LIMIT)
+    fits_highest_limit = size <= rules.cookie.highest_limit
+    can_be_sent = can_split or new_limit <= BROWSER_LIMIT
+    if fits_highest_limit and can_be_sent:
         return (
-            f"It would fit with {rules.spell(max_cookie_bytes=rounded_up)}, if your servers take "
+            f"It would fit with {rules.spell(max_cookie_bytes=new_limit)}, if your servers take "
             "headers of that size: see docs/deployment.md."
         )
     return _STORE_LESS

@@ -23,11 +23,18 @@ from .usage import Usage
 
 Config = CookieSessionConfig | Callable[[str], CookieSessionConfig | None]
 
-_GUNICORN_LINE = 8190
+_GUNICORN_LINE = 8190  # The longest header line that gunicorn takes by default.
+# Every exchange needs rules. One that can have no session may get those of this config.
 _NO_SESSION = CookieSessionConfig(name="unused")
 
 
 class Manager:
+    """One app's codec, config and checks. It refuses bad settings when it is made.
+
+    The config is either fixed, or a function that gives each host its own. `may_await` says that
+    the adapter calls `aopen`, so `validate` may be async.
+    """
+
     def __init__(
         self,
         codec: Codec | Secret,
@@ -43,63 +50,104 @@ class Manager:
         require_config(config, store)
         self.codec = as_codec(codec)
         self.has_checks = validate is not None or store is not None
-        self.once = once = notices.Once()
-        sealer, defaults = Sealer(self.codec, once), defaults or FrameworkDefaults()
-        # Bounded, because a function may give each of a client's hosts a config of its own.
-        self.rules_of = lru_cache(maxsize=256)(
-            lambda config: rules_from(config, sealer, validate, store, defaults, once)
-        )
+        once = notices.Once()
+        self.once = once
         self._store = store
-        self._by_host = config if callable(config) else None
-        self._fixed = None if callable(config) else self.rules_of(config or CookieSessionConfig())
-        self._any_rules = self._fixed or self.rules_of(_NO_SESSION)  # Where there is no session.
-        self._same_everywhere = None if self._fixed and self._fixed.excluded else self._fixed
+        sealer = Sealer(self.codec, once)
+        framework_defaults = defaults or FrameworkDefaults()
+
+        # The cache is bounded, because a function may give a new config to any host that is named.
+        @lru_cache(maxsize=256)
+        def rules_of(config: CookieSessionConfig) -> Rules:
+            return rules_from(
+                config,
+                sealer=sealer,
+                validate=validate,
+                store=store,
+                defaults=framework_defaults,
+                once=once,
+            )
+
+        self.rules_of = rules_of
+
+        self._config_by_host: Callable[[str], CookieSessionConfig | None] | None = None
+        self._fixed_rules: Rules | None = None
+        # If neither the host nor the path matters, `open` need not look at them.
+        self._rules_for_every_request: Rules | None = None
+        if callable(config):
+            self._config_by_host = config
+            self._rules_without_session = rules_of(_NO_SESSION)
+        else:
+            self._fixed_rules = rules_of(config or CookieSessionConfig())
+            self._rules_without_session = self._fixed_rules
+            if not self._fixed_rules.excluded:
+                self._rules_for_every_request = self._fixed_rules
 
     def check_server_limit(self, stacklevel: int) -> None:
-        if self._fixed and (line := self._fixed.cookie.longest_line) > _GUNICORN_LINE:
-            size = self._fixed.config.max_cookie_bytes
-            warnings.warn(notices.PAST_SERVER_LIMIT % (size, line), stacklevel=stacklevel + 1)
+        """Warn at start-up if a fixed config allows a cookie that servers refuse by default."""
+        rules = self._fixed_rules
+        if rules is None:
+            return
+        longest_line = rules.cookie.longest_line
+        if longest_line > _GUNICORN_LINE:
+            message = notices.PAST_SERVER_LIMIT % (rules.config.max_cookie_bytes, longest_line)
+            warnings.warn(message, stacklevel=stacklevel + 1)
 
     def open(self, request: Request) -> Exchange:
-        rules = self._same_everywhere or self.rules_for(request)
+        """The request's exchange. If the revocation list or `validate` raises, so does this."""
+        rules = self._rules_for_every_request or self.rules_for(request)
         if rules is None:
-            return begin(self._any_rules, incoming.EXCLUDED)
+            return begin(self._rules_without_session, incoming.EXCLUDED)
         sent = rules.find(request.get("HTTP_COOKIE", ""))
-        return begin(rules, incoming.choose(rules, sent, request) if sent else incoming.NO_COOKIE)
+        if not sent:
+            return begin(rules, incoming.NO_COOKIE)
+        return begin(rules, incoming.choose(rules, sent, request))
 
     async def aopen(self, request: Request, in_thread: InThread) -> Exchange:
         """`open`, for an event loop that has a revocation list or a `validate` to ask."""
-        rules = self._same_everywhere or self.rules_for(request)
+        rules = self._rules_for_every_request or self.rules_for(request)
         if rules is None:
-            return begin(self._any_rules, incoming.EXCLUDED)
+            return begin(self._rules_without_session, incoming.EXCLUDED)
         sent = rules.find(request.get("HTTP_COOKIE", ""))
-        arrived = (
-            await incoming.achoose(rules, sent, request, in_thread) if sent else incoming.NO_COOKIE
-        )
+        if not sent:
+            return begin(rules, incoming.NO_COOKIE)
+        arrived = await incoming.achoose(rules, sent, request, in_thread)
         return begin(rules, arrived)
 
     @scrubs_traceback
     def open_value(
         self, config: CookieSessionConfig, value: str | None, earlier_names: bool = False
     ) -> Exchange:
-        """An exchange outside a request, for a cookie's value alone."""
+        """An exchange outside a request, for a cookie's value alone.
+
+        With `earlier_names`, the value is also tried under the names in the config's `previous`.
+        """
         rules = self.rules_of(config)
         if value is None:
             return begin(rules, incoming.NO_COOKIE)
-        names = rules.by_name if earlier_names else [config.name]
-        return begin(rules, incoming.choose(rules, {name: [value] for name in names}, request={}))
+        if earlier_names:
+            sent = {name: [value] for name in rules.by_name}
+        else:
+            sent = {config.name: [value]}
+        return begin(rules, incoming.choose(rules, sent, request={}))
 
     def rules_for(self, request: Request) -> Rules | None:
-        """None if the request's host or path has no session."""
-        rules = self._fixed or self._rules_for_host(client.host(request))
-        if rules and rules.excluded and client.path(request).startswith(rules.excluded):
+        """The rules for a request, or None if its host or path has no session."""
+        rules = self._fixed_rules or self._rules_for_host(client.host(request))
+        if rules is None:
+            return None
+        if rules.excluded and client.path(request).startswith(rules.excluded):
             return None
         return rules
 
     def _rules_for_host(self, host: str | None) -> Rules | None:
+        if host is None or self._config_by_host is None:
+            return None
         try:
-            config = self._by_host(host) if host and self._by_host is not None else None
-        except ConfigError as error:  # A client chose the host, and it may make no name or domain.
+            config = self._config_by_host(host)
+        except ConfigError as error:
+            # The function may build a cookie's name or domain from the host. A client chooses the
+            # host, and must not be able to cause an exception with one that is unfit for that.
             self.once.warn(notices.BAD_HOST_CONFIG, str(error))
             return None
         if config is None:
@@ -108,31 +156,37 @@ class Manager:
             raise ConfigError("config must return a CookieSessionConfig, or None for no session.")
         require_config(config, self._store)
         rules = self.rules_of(config)
-        if (line := rules.cookie.longest_line) > _GUNICORN_LINE:
-            self.once.warn(notices.PAST_SERVER_LIMIT, config.max_cookie_bytes, line)
+        longest_line = rules.cookie.longest_line
+        if longest_line > _GUNICORN_LINE:
+            self.once.warn(notices.PAST_SERVER_LIMIT, config.max_cookie_bytes, longest_line)
         return rules
 
 
 def begin(rules: Rules, arrived: Incoming) -> Exchange:
     """An exchange in which the app has done nothing yet."""
+    # Every request comes here, and keywords for the longer calls would be slower.
     if arrived.loaded:
-        was = arrived.loaded.envelope
-        draft = Draft(was.id, was.created, was.session_expiry, was.framework_expiry)
+        saved = arrived.loaded.envelope
+        draft = Draft(saved.id, saved.created, saved.session_expiry, saved.framework_expiry)
     else:
-        draft = Draft("", now())
+        draft = Draft(id="", created=now())
     return Exchange(rules, arrived, draft, Usage(), Cutoff(), Revoked())
 
 
 def stand_in() -> Exchange:
-    """For the app's error page, after `open` has raised. It is empty, and is never saved."""
-    return begin(Manager(Key.generate(), None).rules_of(_NO_SESSION), incoming.UNCHECKED)
+    """An exchange for the error page, after `open` has raised. It is empty and is never saved."""
+    manager = Manager(Key.generate(), config=None)
+    return begin(manager.rules_of(_NO_SESSION), incoming.UNCHECKED)
 
 
 def require_config(config: object, store: object, field: str = "config") -> None:
+    """Raise `ConfigError` for a config of the wrong type, or one that does not suit the store."""
     if isinstance(config, CookieSessionConfig | None):
         if store is not None:
             revoking.require_max_lifetime(config, field)
-    elif isinstance(config, type) or not is_plain_function(config):
+        return
+    is_a_class = isinstance(config, type)  # It can be called, but it is no function of a host.
+    if is_a_class or not is_plain_function(config):
         raise ConfigError(
             f"{field} must be a CookieSessionConfig, or a plain function from a host to one."
         )

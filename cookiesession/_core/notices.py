@@ -7,7 +7,10 @@ from .._log import logger, warn_at_start_up
 
 
 class NotSaved(NamedTuple):
-    """Why a change is not saved. What the app itself asked for or reported is only information."""
+    """Why a change is not saved, and the level at which that is logged.
+
+    The level is INFO if the app itself asked for this or failed, and WARNING otherwise.
+    """
 
     level: int
     cause: str
@@ -32,7 +35,7 @@ IN_GRACE = NotSaved(logging.WARNING, "The request's cookie has been replaced: se
 JUST_ENDED = NotSaved(
     logging.WARNING, "Another request has just ended this request's session: see cycle_grace"
 )
-NEAR_A_CHANGE_OF_ID = (IN_GRACE, JUST_ENDED)
+NEAR_A_CHANGE_OF_ID = (IN_GRACE, JUST_ENDED)  # The request has raced with a login or a logout.
 UNCHECKED = NotSaved(logging.WARNING, "The request's cookie could not be checked")
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 
@@ -108,7 +111,11 @@ BAD_HOST_CONFIG = "config raised a ConfigError for a request's host, which has n
 
 
 class Spell(Protocol):
-    """Spells a change of config fields as the app gives its settings. `...` is any value."""
+    """Words a change of config fields in the way that the app gives its settings.
+
+    For example, `spell(secure=False)` may give "SESSION_COOKIE_SECURE = False". Pass `...` for a
+    value that the reader must choose.
+    """
 
     def __call__(self, **fields: object) -> str: ...
 
@@ -119,11 +126,12 @@ def spell_as_config(**fields: object) -> str:
 
 
 def spell_value(value: object) -> str:
+    """The value as it is typed in Python. The repr of `...` is "Ellipsis", in a list too."""
     return repr(value).replace("Ellipsis", "...")
 
 
 class Once:
-    """Logs each warning the first time only: these describe a set-up, not a request."""
+    """Logs each warning the first time only. It is for faults of a set-up, not of a request."""
 
     def __init__(self) -> None:
         self._said: set[str] = set()

@@ -27,7 +27,7 @@ class FrameworkDefaults:
     convert: Convert | None = None
     sends_expires: bool = False  # An Expires attribute goes beside Max-Age.
     compress_over: int = 0  # With compress=True, a payload of up to this many bytes is left alone.
-    spell: notices.Spell = notices.spell_as_config
+    spell: notices.Spell = notices.spell_as_config  # Words a fix in the framework's settings.
     serves_a_framework: bool = False
 
 
@@ -49,6 +49,8 @@ class AppsCookies:
 
 @dataclass(frozen=True, slots=True, eq=False, repr=False, kw_only=True)
 class Rules:
+    """A config and the manager's other settings, in the form that a request needs."""
+
     config: CookieSessionConfig
     sealer: Sealer
     once: notices.Once
@@ -58,19 +60,20 @@ class Rules:
 
     cookie: Cookie
     earlier: tuple[Cookie, ...]  # From the config's `previous`.
-    by_name: dict[str, Cookie]  # All of those, the current name first.
+    by_name: dict[str, Cookie]  # `cookie` and `earlier`, with the current name first.
     find: Callable[[str], Sent]  # Takes the values under those names from a Cookie header.
     read_limit: int  # The longest value that is read.
-    excluded: tuple[str, ...]  # Path prefixes.
+    excluded: tuple[str, ...]  # The prefixes of the paths that have no session.
     environ_key: str
 
     convert: Convert | None
     sends_expires: bool
     compress_over: int  # A payload of up to this many bytes is not compressed.
-    spell: notices.Spell  # For the fix that a warning names.
+    spell: notices.Spell  # Words the fix in a warning, as the app gives its settings.
     serves_a_framework: bool  # Our Flask extension or our Django engine is in use.
 
-    does_upkeep: bool = True  # See `decision.upkeep`.
+    # Whether we may discard, refresh or move a cookie though the view has changed nothing.
+    does_upkeep: bool = True
     # If our Flask extension runs under the middleware, it is an inner layer. These are its rules.
     inner_layers: tuple["Rules", ...] = ()
     # This and `once` are what the process has learnt from its requests. The rest never changes.
@@ -86,29 +89,36 @@ def rules_from(
     once: notices.Once,
 ) -> Rules:
     lifetimes = defaults.lifetimes.under(config)
-    cookie, earlier = Cookie(config), tuple(map(Cookie, config.previous))
+    cookie = Cookie(config)
+    earlier = tuple(Cookie(previous) for previous in config.previous)
     by_name = {each.name: each for each in [cookie, *earlier]}
-    prefixes = [unquote(prefix) for prefix in config.exclude]
-    # A lowered limit must not log out those whose cookies were fine when they were issued.
-    limits = [each.max_cookie_bytes for each in [config, *config.previous]]
+    find: Callable[[str], Sent] = cookie.find
+    if earlier:
+        find = partial(find_all, by_name.values())
+
     revocation_lists: tuple[RevocationList, ...] = ()
     if store is not None:
-        grace = config.cycle_grace.total_seconds() if config.cycle_grace else 0
+        grace: float = 0
+        if config.cycle_grace:
+            grace = config.cycle_grace.total_seconds()
         revocation_lists = (revocation_list(store, lifetimes.max_lifetime, grace),)
+    validators: tuple[Validate, ...] = ()
+    if validate is not None:
+        validators = (validate,)
+
     return Rules(
         config=config,
         sealer=sealer,
         once=once,
         lifetimes=lifetimes,
         revocation_lists=revocation_lists,
-        validators=() if validate is None else (validate,),
+        validators=validators,
         cookie=cookie,
         earlier=earlier,
         by_name=by_name,
-        find=partial(find_all, by_name.values()) if earlier else cookie.find,
-        read_limit=max(BROWSER_LIMIT, *limits),
-        # WSGI spells a path's UTF-8 as Latin-1, and ASGI does not, so both spellings are kept.
-        excluded=(*prefixes, *(prefix.encode().decode("latin-1") for prefix in prefixes)),
+        find=find,
+        read_limit=_read_limit(config),
+        excluded=_excluded_prefixes(config),
         environ_key=f"cookiesession.{config.name}",
         convert=config.convert or defaults.convert,
         sends_expires=defaults.sends_expires,
@@ -118,10 +128,23 @@ def rules_from(
     )
 
 
+def _read_limit(config: CookieSessionConfig) -> int:
+    """A lowered limit must not log out those whose cookies were fine when they were issued."""
+    limits = [each.max_cookie_bytes for each in [config, *config.previous]]
+    return max(BROWSER_LIMIT, *limits)
+
+
+def _excluded_prefixes(config: CookieSessionConfig) -> tuple[str, ...]:
+    """Each prefix is kept in two spellings, because WSGI reads a path's UTF-8 as Latin-1."""
+    for_asgi = [unquote(prefix) for prefix in config.exclude]
+    for_wsgi = [prefix.encode().decode("latin-1") for prefix in for_asgi]
+    return (*for_asgi, *for_wsgi)
+
+
 def _compress_over(config: CookieSessionConfig, cookie: Cookie, defaults: FrameworkDefaults) -> int:
     if config.compress == "separately":
         longest_left_alone = min(_SMALL_COOKIE, cookie.limit)
         return (longest_left_alone - _SEAL_BYTES) * 3 // 4  # base64 makes four bytes of three.
     if config.compress:
         return defaults.compress_over
-    return MAX_INFLATED
+    return MAX_INFLATED  # A longer payload is refused, so none is compressed.

@@ -29,17 +29,31 @@ class Revocations(ABC):
 
     @abstractmethod
     def revoke(self, id: str, until: datetime) -> None:
-        """List an id, and return only once that is safely stored.
+        """Put an id on the list, and return only once that is safely stored.
 
         Args:
             id: A session's id, or one that is derived from it. It may be listed already. That is
                 no failure, and the later `until` holds.
             until: An aware datetime. The id stays listed at least that long.
+
+        Raises:
+            Exception: Any exception, if the id may not have been stored.
         """
 
     @abstractmethod
     def is_revoked(self, id: str) -> bool:
-        """Return whether `id` is listed. If the store cannot tell, raise: never return False."""
+        """Look an id up.
+
+        Args:
+            id: A session's id, or one that is derived from it.
+
+        Returns:
+            Whether the id is on the list.
+
+        Raises:
+            Exception: Any exception, if the store cannot tell. Never return False in that case,
+                because an ended session would be let in.
+        """
 
     def __deepcopy__(self, memo: object) -> Revocations:
         return self  # Litestar copies a middleware's arguments, and there must be one list.

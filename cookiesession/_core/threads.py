@@ -18,16 +18,21 @@ from typing import Any, TypeVar
 _Result = TypeVar("_Result")
 InThread = Callable[..., Awaitable[Any]]  # `run`, or a framework's own function like it.
 
+_THREADS_IN_A_POOL = 32
+
 
 def in_event_loop() -> bool:
     return _in_asyncio() or _trio_token() is not None
 
 
 async def run(job: Callable[..., _Result], *args: Any, writes: bool = False) -> _Result:
-    return await wait(start(job, *args, writes=writes))
+    """The result of `job(*args)`, run in a thread. `writes` says that it writes to a store."""
+    future = start(job, *args, writes=writes)
+    return await wait(future)
 
 
 def start(job: Callable[..., _Result], *args: Any, writes: bool) -> Future[_Result]:
+    """Like `run`, but it does not wait for the result."""
     pool = _pool(os.getpid(), writes)
     in_this_context = partial(contextvars.copy_context().run, job, *args)
     # `submit` may start a thread. On free-threaded Python that thread inherits the current context,
@@ -36,12 +41,13 @@ def start(job: Callable[..., _Result], *args: Any, writes: bool) -> Future[_Resu
 
 
 async def wait(future: Future[_Result]) -> _Result:
-    """If the request is cancelled the job still goes on, because it may be a logout."""
+    """The job's result. If the request is cancelled the job goes on, as it may be a logout."""
     if _in_asyncio():
         asyncio = sys.modules["asyncio"]
         await asyncio.shield(asyncio.wrap_future(future))
     else:
-        done, token = sys.modules["trio"].Event(), _trio_token()
+        done = sys.modules["trio"].Event()
+        token = _trio_token()  # With it, another thread can have the loop run a function.
         future.add_done_callback(lambda _: token.run_sync_soon(done.set))
         await done.wait()
     return future.result()
@@ -49,16 +55,23 @@ async def wait(future: Future[_Result]) -> _Result:
 
 @lru_cache(maxsize=2)
 def _pool(pid: int, writes: bool) -> ThreadPoolExecutor:
-    """Threads do not survive a fork. And no lookup should queue behind writes that await a lock."""
-    return ThreadPoolExecutor(32, "cookiesession")
+    """One pool for writes and one for lookups. The arguments serve only as the cache's key.
+
+    A forked process needs new pools, because threads do not survive a fork. Writes have their own,
+    so that no lookup queues behind writes that are waiting for a lock.
+    """
+    return ThreadPoolExecutor(max_workers=_THREADS_IN_A_POOL, thread_name_prefix="cookiesession")
 
 
-# Neither library is imported here. An app that runs on one has imported it already.
+# Neither library is imported here. An app that runs on one has imported it already. So a
+# KeyError below means that the library is not in use, and a RuntimeError that this thread is not
+# running its loop.
 
 
 def _in_asyncio() -> bool:
     with contextlib.suppress(KeyError, RuntimeError):
-        return bool(sys.modules["asyncio"].get_running_loop())
+        sys.modules["asyncio"].get_running_loop()
+        return True
     return False
 
 
