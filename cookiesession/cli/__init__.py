@@ -13,15 +13,36 @@ from . import demo, inspection, output
 
 _DEFAULT_VARIABLE = "SESSION_KEY"
 
+# Exit statuses.
+_SUCCESS = 0
+_REFUSED = 1
+_USAGE_ERROR = 2
+
 
 def main(argv: list[str] | None = None) -> int:
+    """Run a command, and return its exit status. Without `argv`, it reads the command line."""
+    parser = _make_parser()
+    args, unknown = parser.parse_known_args(argv)
+    if unknown:  # They are not quoted, because they may be a key or a cookie.
+        advice = "Put a pasted cookie in quotes, and a key in an environment variable."
+        parser.error(f"unrecognized arguments. {advice}")
+    try:
+        return int(args.run(args))
+    except ConfigError as error:
+        output.write(sys.stderr, f"cookiesession: {error}\n")
+        return _USAGE_ERROR
+    finally:
+        output.write(sys.stderr, "")  # This flushes a warning or the demo's log out of the buffer.
+
+
+def _make_parser() -> argparse.ArgumentParser:
     # No abbreviations: "--key SECRET" must not be taken for "--key-env".
     parser = output.Parser(prog="cookiesession", allow_abbrev=False)
-    versions = [found.version for found in distributions(name="cookiesession")] or ["(unknown)"]
-    parser.add_argument("--version", action="version", version=f"cookiesession {versions[0]}")
+    parser.add_argument("--version", action="version", version=f"cookiesession {_version()}")
     commands = parser.add_subparsers(required=True, metavar="{keygen,inspect,demo}")
 
-    commands.add_parser("keygen", help="print a new key").set_defaults(run=_keygen)
+    keygen = commands.add_parser("keygen", help="print a new key")
+    keygen.set_defaults(run=_keygen)
 
     inspect = commands.add_parser(
         "inspect",
@@ -46,35 +67,52 @@ def main(argv: list[str] | None = None) -> int:
     serve = commands.add_parser("demo", help="serve a small demo page on loopback")
     serve.add_argument("--port", type=int, default=8000, help="default: 8000; 0 picks a free one")
     serve.add_argument("--private", action="store_true", help="encrypt the cookie")
-    serve.set_defaults(run=lambda args: demo.serve(args.port, args.private))
+    serve.set_defaults(run=_demo)
+    return parser
 
-    args, unknown = parser.parse_known_args(argv)
-    if unknown:  # Not echoed, because they may be a key or a cookie.
-        advice = "Put a pasted cookie in quotes, and a key in an environment variable."
-        parser.error(f"unrecognized arguments. {advice}")
-    try:
-        return int(args.run(args))
-    except ConfigError as error:
-        output.write(sys.stderr, f"cookiesession: {error}\n")
-        return 2
-    finally:
-        output.write(sys.stderr, "")  # A warning or the demo's log may be stuck in its buffer.
+
+def _version() -> str:
+    installed = list(distributions(name="cookiesession"))
+    if not installed:
+        return "(unknown)"
+    return installed[0].version
 
 
 def _keygen(args: argparse.Namespace) -> int:
     output.write(sys.stdout, f"{secrets.token_urlsafe(MIN_BYTES)}\n")
-    return 0
+    return _SUCCESS
+
+
+def _demo(args: argparse.Namespace) -> int:
+    demo.serve(port=args.port, private=args.private)
+    return _SUCCESS
 
 
 def _inspect(args: argparse.Namespace) -> int:
     variable = args.key_env or _DEFAULT_VARIABLE
-    key = Key.from_env(variable) if args.key_env or variable in os.environ else None
-    text = text_of_file(sys.stdin.buffer.read(), "replace") if args.cookie == "-" else args.cookie
-    lines, refused = inspection.report(text, args.name, key, variable)
-    # A cookie is a stranger's text: none of it may reach the terminal as a control character.
-    encoding = sys.stdout.encoding or "ascii"
+    key = None
+    # A variable that the user has named must be set. The default one need not be.
+    if args.key_env or variable in os.environ:
+        key = Key.from_env(variable)
+    if args.cookie == "-":
+        text = text_of_file(sys.stdin.buffer.read(), errors="replace")
+    else:
+        text = args.cookie
+    lines, refused = inspection.report(text=text, name=args.name, key=key, variable=variable)
     for line in lines:
-        line = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
-        line = line.encode(encoding, "backslashreplace").decode(encoding)
-        output.write(sys.stdout, f"{line}\n")
-    return 1 if refused else 0
+        output.write(sys.stdout, f"{_safe_to_print(line)}\n")
+    if refused:
+        return _REFUSED
+    return _SUCCESS
+
+
+def _safe_to_print(line: str) -> str:
+    """Escape what the terminal would obey or cannot show. A stranger may have made the cookie."""
+    shown = []
+    for char in line:
+        if char.isprintable():
+            shown.append(char)
+        else:
+            shown.append(char.encode("unicode_escape").decode())
+    encoding = sys.stdout.encoding or "ascii"
+    return "".join(shown).encode(encoding, "backslashreplace").decode(encoding)

@@ -9,7 +9,7 @@ from wsgiref.simple_server import WSGIServer, make_server
 from werkzeug.utils import redirect
 from werkzeug.wrappers import Request, Response
 
-from ..codec import PrivateCodec, SignedCodec
+from ..codec import Codec, PrivateCodec, SignedCodec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..keys import Key
@@ -21,6 +21,8 @@ from .inspection import unverified_payload
 # Cookies ignore ports, so the demo has a name that no other app on this machine uses. It speaks
 # plain HTTP, where not every client keeps a Secure cookie.
 _CONFIG = CookieSessionConfig(name="cookiesession-demo", secure=False)
+_MAX_FORM_BYTES = 4096
+_MAX_NAME_LENGTH = 50
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -51,25 +53,35 @@ _LOG_OUT = """<p>Hello, <b>{name}</b>. Visits: <b>{visits}</b>. <a href="/">Visi
 @Request.application
 def _app(request: Request) -> Response:
     session: Session = request.environ["cookiesession"]
-    route = request.method, request.path
+    route = (request.method, request.path)
     if route == ("GET", "/"):
         cookie = request.cookies.get(_CONFIG.name, "No cookie.")
         return Response(_page(session, cookie), mimetype="text/html")
     if route == ("POST", "/login"):
-        name = request.form.get("name", "") if (request.content_length or 0) <= 4096 else ""
+        name = _name_in_form(request)
         session.cycle_id()
-        session.update(name=name.strip()[:50] or "guest", visits=0)
+        session.update(name=name or "guest", visits=0)
     elif route == ("POST", "/logout"):
         session.flush()
     else:
-        return Response("Not found", 404)
-    return redirect("/", 303)
+        return Response("Not found", status=404)
+    return redirect("/", code=303)
+
+
+def _name_in_form(request: Request) -> str:
+    form_bytes = request.content_length or 0
+    if form_bytes > _MAX_FORM_BYTES:
+        return ""
+    name = request.form.get("name", "").strip()
+    return name[:_MAX_NAME_LENGTH]
 
 
 def _page(session: Session, cookie: str) -> str:
     if session.new:
-        refusal = session.load_error
-        note = f"The server refused it: {refusal}" if refusal else "Log in to get a cookie."
+        if session.load_error:
+            note = f"The server refused it: {session.load_error}"
+        else:
+            note = "Log in to get a cookie."
         return _PAGE.format(form=_LOG_IN, cookie=escape(cookie), readable="-", note=escape(note))
     session["visits"] += 1
     if cookie.startswith("s1."):
@@ -86,15 +98,19 @@ class _Server(ThreadingMixIn, WSGIServer):
     daemon_threads = True  # Browsers open idle connections, which would stall a single thread.
 
 
-def serve(port: int, private: bool) -> int:
-    codec = (PrivateCodec if private else SignedCodec)(Key.generate())
+def serve(port: int, private: bool) -> None:
+    """Serve the page until Ctrl-C, under a key that is made for this run."""
+    codec: Codec
+    if private:
+        codec = PrivateCodec(Key.generate())
+    else:
+        codec = SignedCodec(Key.generate())
     app = CookieSessionMiddleware(_app, codec, _CONFIG)
     try:
-        server = make_server("127.0.0.1", port, app, _Server)
+        server = make_server("127.0.0.1", port, app, server_class=_Server)
     except (OSError, OverflowError) as error:
         raise ConfigError(f"port {port} cannot be used ({error}). Pick one with --port.") from None
     with server, contextlib.suppress(KeyboardInterrupt):
         url = f"http://127.0.0.1:{server.server_port}/"
         output.write(sys.stdout, f"Open {url} and stop with Ctrl-C.\n")
         server.serve_forever()
-    return 0

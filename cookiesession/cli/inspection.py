@@ -1,142 +1,158 @@
-"""`cookiesession inspect`: find the cookie in pasted text, and say what it holds."""
+"""`cookiesession inspect`: say what a cookie holds, or why it is refused."""
 
-import re
-from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
-from urllib.parse import unquote
 
-from .._core.cookies import OUR_FORMAT, Cookie, Sent
+from .._core.cookies import Cookie, Sent
 from .._core.notices import Once
 from .._core.sealer import Sealer
 from .._wire import b64, values
 from .._wire.envelope import Envelope, unpack
 from .._wire.times import now, to_datetime
-from ..codec import PrivateCodec, SignedCodec
-from ..config import BROWSER_LIMIT, NAME, CookieSessionConfig, spells_a_constant
-from ..errors import ConfigError, DecodeError, MalformedCookieError, UnknownVersionError
+from ..codec import Codec, PrivateCodec, SignedCodec
+from ..config import CookieSessionConfig
+from ..errors import (
+    ConfigError,
+    DecodeError,
+    InvalidSignatureError,
+    MalformedCookieError,
+    UnknownVersionError,
+)
 from ..expiry import as_expiry
 from ..keys import Key
+from . import finding
 
-_PLAINTEXT = "WzEs"  # How such a cookie starts.
-_REST = r"(?:[\w-]|\.(?!\.))*"  # A value runs to the first character that none of ours holds.
-_START = rf"s1\.[^\s.,;]+\.[\w-]{{43}}|{OUR_FORMAT.pattern}[\w-]|(?<!\.){_PLAINTEXT}"
-_VALUE = re.compile(rf"(?a)(?<![A-Za-z0-9])({_START}){_REST}")
-# `name=` before a value. In a URL's query or a log's `cookie=`, that is not the cookie's name.
-_NAMED = re.compile(r"(?<![\w.?&-])(?!(?i:cookie|value)\b)[\w.-]+\s*=\W*$")
-_ESCAPE = re.compile(r"\\[nrt]|\\u[0-9a-fA-F]{4}|\x1b\[[0-9;]*m")
-# A line break, with a shell's or a mail's continuation mark before it and a quote mark after it.
-_LINE_BREAK = re.compile(r"[ \t]*[\\^`]?\r?\n[ \t>]*|[\u00ad\u200b]")
-_USUAL_NAMES = ("session", "sessionid", "__Host-session", "__Secure-session")
-_SIGNATURE = 43
-_NO_COOKIE = ["REFUSED: The input holds no cookiesession cookie."]
-_Report = tuple[list[str], bool]
+_MODES = {"s1.": "signed", "p1.": "private", finding.PLAINTEXT_START: "plaintext"}  # By prefix.
+_SIGNATURE_LENGTH = 43
 
 
-def report(text: str, name: str | None, key: Key | None, variable: str) -> _Report:
-    """The lines to print, and whether the cookie is refused."""
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Report:
+    verdict: str  # The first line to print.
+    details: list[str]  # The other lines.
+    refused: bool
+    name_may_be_wrong: bool = False  # The signature or the tag, which covers the name, failed.
+
+
+_NO_COOKIE = Report(
+    verdict="REFUSED: The input holds no cookiesession cookie.", details=[], refused=True
+)
+
+
+def report(text: str, name: str | None, key: Key | None, variable: str) -> tuple[list[str], bool]:
+    """Return the lines to print, and whether the cookie is refused.
+
+    `variable` is the environment variable that `key` came from, or that the user should set.
+    """
     if not text.strip():
         raise ConfigError("cookie is empty. Give it as an argument or on standard input.")
-    found = (cookie for reading in _readings(text) for cookie in _cookies(reading, name))
-    reports = (_report(sent, CookieSessionConfig(name=n), key, variable) for n, sent in found)
-    # As on a server, the first cookie that is not refused wins. Failing that, the best understood.
-    lines, refused = min(reports, key=_rank, default=(_NO_COOKIE, True))
-    if not name and "cookie name" in lines[0]:
-        lines[0] += " If the name below is not the cookie's, try --name."
-    return lines, refused
+    reports = (
+        _report_on(sent, CookieSessionConfig(name=guessed_name), key, variable)
+        for guessed_name, sent in finding.guesses(text, name)
+    )
+    best = min(reports, key=_rank, default=_NO_COOKIE)
+    verdict = best.verdict
+    if best.name_may_be_wrong and not name:
+        verdict += " If the name below is not the cookie's, try --name."
+    return [verdict, *best.details], best.refused
 
 
-def _rank(found: _Report) -> tuple[bool, int, bool]:
-    lines, refused = found
-    return refused, -len(lines) if refused else 0, "cookie name" not in lines[0]
+def _rank(report: Report) -> tuple[int, ...]:
+    """The lowest rank wins. As on a server, that is the first cookie that is not refused.
+
+    Among refused ones, it is the one that we can say most about. If that leaves several, it is one
+    that got as far as the check of its signature, and so is probably whole.
+    """
+    if not report.refused:
+        return (0,)
+    if report.name_may_be_wrong:
+        return (1, -len(report.details), 0)
+    return (1, -len(report.details), 1)
 
 
-def _readings(text: str) -> list[str]:
-    """The text as it is, and as it was before something escaped, emphasised or wrapped it."""
-    plain = _ESCAPE.sub(" ", unquote(text.replace("^", "")))
-    plain = re.sub(r"(?<!\w)(__?)([\w.=~-]+)\1(?![\w-])", r"\2", plain)
-    lines = _LINE_BREAK.split(plain.strip())
-    # A wrapped value, or its name, starts on some line and ends by the next value, or in 600 lines.
-    starts = [number for number, line in enumerate(lines) if _VALUE.search(line)] or [0]
-    joined = []
-    for start, last in zip(starts, [*starts[1:], len(lines)], strict=True):
-        for end in range(min(last + 1, start + 600), start, -1):
-            joined += ["".join(lines[start:end]), "".join(lines[max(start - 1, 0) : end])]
-    return list(dict.fromkeys([text, plain, *joined, "".join(plain.split())]))
-
-
-def _cookies(text: str, name: str | None) -> Iterator[tuple[str, Sent]]:
-    """Each value that looks like ours, under each name that it may have."""
-    for value in _VALUE.finditer(text):
-        before = text[max(value.start() - 300, 0) : value.start()]
-        if len(value[0]) < 40 and before and not _NAMED.search(before):
-            continue  # Such as the host s1.example.com.
-        words = re.findall(r"[\w.-]+", before)[::-1]  # Any of the nearest may be its name.
-        guesses = words[:1] if _NAMED.search(before) else [*_USUAL_NAMES, *words[:6]]
-        guesses += re.findall(r"[\w!#$%&*+.^|~-]+", before)[-1:]  # A name may hold these too.
-        guesses = [guess for guess in guesses if not spells_a_constant(guess)]  # A jar's TRUE.
-        for guess in [name] if name else filter(NAME.fullmatch, dict.fromkeys(guesses)):
-            part = rf"(?a)(?<![\w.-])({re.escape(guess)}~[1-8])[^\w.-]+({_REST})"
-            sent = [*(re.findall(part, text) if value[0][0] == "~" else []), (guess, value[0])]
-            # A full stop is the sentence's, unless it ends a full part of a split cookie.
-            yield guess, {n: [v if len(n + v) == BROWSER_LIMIT else v.rstrip(".")] for n, v in sent}
-
-
-def _report(sent: Sent, config: CookieSessionConfig, key: Key | None, variable: str) -> _Report:
-    lines = [f"name     {config.name}"]
+def _report_on(sent: Sent, config: CookieSessionConfig, key: Key | None, variable: str) -> Report:
+    details = [f"name     {config.name}"]
     try:
-        value = Cookie(config).join(sent, 0)
+        value = Cookie(config).join(sent, index=0)
         mode = _mode(value)
-        lines += [f"mode     {mode}", f"size     {len(value)} bytes"]
-        opened = _open(value, mode, config, key)
-        if opened:
-            values.require_storable(opened[1])
+        details.append(f"mode     {mode}")
+        details.append(f"size     {len(value)} bytes")
+        verdict = _verdict(mode, key, variable)
+        if mode == "private" and key is None:
+            details.append("data     encrypted")
+            return Report(verdict=verdict, details=details, refused=False)
+        envelope, data = _open(value, mode, config, key)
+        values.require_storable(data)
     except DecodeError as error:
-        return [f"REFUSED: {error}", *lines], True
-    if mode == "plaintext":
-        verdict = "NOT VERIFIED: a plaintext cookie has no signature. Anyone can make one."
-    elif key is None:
-        verdict = f"NOT VERIFIED: set {variable} to check it. Anyone could have made this cookie."
-    else:
-        verdict = f"VERIFIED with the key in {variable}."
-    if opened is None:
-        return [verdict, *lines, "data     encrypted"], False
-    envelope, data = opened
-    refused = now() >= envelope.expires
-    if refused:
+        return Report(
+            verdict=f"REFUSED: {error}",
+            details=details,
+            refused=True,
+            name_may_be_wrong=isinstance(error, InvalidSignatureError),
+        )
+    has_expired = now() >= envelope.expires
+    details.extend(_contents(envelope, data))
+    if has_expired:
         verdict = f"REFUSED: The session has expired. The cookie is {verdict}"
-    elif key and mode == "plaintext":
-        verdict, refused = f"REFUSED: A server with a key never takes it. It is {verdict}", True
-    return [verdict, *lines, *_contents(envelope, data)], refused
+        return Report(verdict=verdict, details=details, refused=True)
+    if mode == "plaintext" and key is not None:
+        verdict = f"REFUSED: A server with a key never takes it. It is {verdict}"
+        return Report(verdict=verdict, details=details, refused=True)
+    return Report(verdict=verdict, details=details, refused=False)
 
 
 def _mode(value: str) -> str:
-    for start, mode in (("s1.", "signed"), ("p1.", "private"), (_PLAINTEXT, "plaintext")):
-        if value.startswith(start):
+    for prefix, mode in _MODES.items():
+        if value.startswith(prefix):
             return mode
     raise UnknownVersionError("The cookie is in an unknown version of the format.")
 
 
+def _verdict(mode: str, key: Key | None, variable: str) -> str:
+    """Say how far a cookie can be trusted, if nothing refuses it."""
+    if mode == "plaintext":
+        return "NOT VERIFIED: a plaintext cookie has no signature. Anyone can make one."
+    if key is None:
+        return f"NOT VERIFIED: set {variable} to check it. Anyone could have made this cookie."
+    return f"VERIFIED with the key in {variable}."
+
+
 def _open(
     value: str, mode: str, config: CookieSessionConfig, key: Key | None
-) -> tuple[Envelope, dict[Any, Any]] | None:
-    """The envelope and its data, or None for a private cookie without a key."""
+) -> tuple[Envelope, dict[Any, Any]]:
+    """Return the envelope and its data, or raise `DecodeError`. A private cookie needs a key."""
     if mode == "plaintext":
         return unpack(b64.decode(value))
-    if mode == "signed" and (size := len(value[3:].partition(".")[2])) != _SIGNATURE:
-        problem = "is cut short" if size < _SIGNATURE else "was changed"
-        raise MalformedCookieError(f"The cookie {problem}: its signature has the wrong length.")
+    if mode == "signed":
+        _require_whole_signature(value)
     if key is None:
-        return unpack(unverified_payload(value)) if mode == "signed" else None
-    codec = SignedCodec(key) if mode == "signed" else PrivateCodec(key)
-    loaded = Sealer(codec, Once()).open(value, config.name)
-    if isinstance(loaded, DecodeError):  # Nothing in a private cookie says how long it should be.
-        raise DecodeError(f"{loaded} It may also be cut short.") if mode == "private" else loaded
-    return loaded.envelope, loaded.data
+        return unpack(unverified_payload(value))
+    codec: Codec
+    if mode == "signed":
+        codec = SignedCodec(key)
+    else:
+        codec = PrivateCodec(key)
+    result = Sealer(codec, Once()).open(value, config.name)
+    if not isinstance(result, DecodeError):
+        return result.envelope, result.data
+    if mode == "private":  # Nothing in a private cookie says how long it should be.
+        error_class = type(result)
+        raise error_class(f"{result} It may also be cut short.")
+    raise result
+
+
+def _require_whole_signature(signed: str) -> None:
+    _payload, _, signature = signed.removeprefix("s1.").partition(".")
+    if len(signature) < _SIGNATURE_LENGTH:
+        raise MalformedCookieError("The cookie is cut short: its signature has the wrong length.")
+    if len(signature) > _SIGNATURE_LENGTH:
+        raise MalformedCookieError("The cookie was changed: its signature has the wrong length.")
 
 
 def unverified_payload(signed: str) -> bytes:
-    """What any client can read in a signed cookie."""
-    return b64.decode(signed[3:].partition(".")[0])
+    """Return what any client can read in a signed cookie."""
+    payload, _, _signature = signed.removeprefix("s1.").partition(".")
+    return b64.decode(payload)
 
 
 def _contents(envelope: Envelope, data: dict[Any, Any]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Output whose reader may leave early, as `head -1` does. That is no error of the command's."""
+"""Writes the command's output. A reader that leaves early, as `head -1` does, is no error."""
 
 import argparse
 import os
@@ -11,13 +11,13 @@ def write(stream: Any, text: str) -> None:
         print(text, end="", file=stream, flush=True)
     except BrokenPipeError:
         # The text is still in the stream's buffer. Python flushes that as it exits, and would
-        # change the exit status if that failed too.
+        # change the exit status if that failed too. So the stream is pointed at the null device.
         with open(os.devnull, "wb") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
 
 
 class Parser(argparse.ArgumentParser):
-    """Its help, version and usage errors go through `write`."""
+    """An argument parser whose help, version and usage errors go through `write`."""
 
     def _print_message(self, message: str, file: Any = None) -> None:
         write(file, message)
