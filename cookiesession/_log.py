@@ -10,13 +10,14 @@ _NAME = "cookiesession"
 
 
 def logger() -> logging.Logger:
-    """For use during a request. It makes the logger if that does not exist yet."""
+    """Return the logger, and make it if it does not exist. Call this only during a request."""
     return logging.getLogger(_NAME)
 
 
 def warn_at_start_up(message: str, *args: object) -> None:
     """Log a warning, without making the logger."""
-    if isinstance(logging.root.manager.loggerDict.get(_NAME), logging.Logger):
+    logger_exists = isinstance(logging.root.manager.loggerDict.get(_NAME), logging.Logger)
+    if logger_exists:
         log = logger()
     else:
         log = logging.Logger(_NAME)  # Made like this, it is unknown to `dictConfig`.

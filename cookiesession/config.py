@@ -16,30 +16,41 @@ from ._wire.times import SESSION_END, to_seconds
 from .errors import ConfigError
 from .expiry import Expiry, as_policy
 
-BROWSER_LIMIT = 4096  # For a cookie's name plus its value. Chromium drops a larger one silently.
-HARD_LIMIT = 32768  # With the longest name this is nine cookies, so a part's number is one digit.
+# The most bytes in a cookie's name plus its value. Chromium drops a larger cookie silently.
+BROWSER_LIMIT = 4096
+# The most that `max_cookie_bytes` can be. Even under the longest name, such a value is split into
+# only nine cookies, so the number of a part is one digit.
+HARD_LIMIT = 32768
+_LONGEST_GRACE = timedelta(minutes=5)
 
 Compress = bool | Literal["separately"]
 
 NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,256}(?<!~[0-9])")
-_PATH = re.compile(r"/[!-:<-~]{0,1023}")
+_PATH = re.compile(r"/[!-:<-~]{0,1023}")  # Visible ASCII without ";".
 _DOMAIN = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63}){0,14}")
 FLAGS = ("http_only", "secure", "always_save", "clear_on_decode_error", "partitioned")
 DURATIONS = ("max_lifetime", "refresh_after", "cycle_grace")
 _CONSTANTS = ("none", "null", "nil", "undefined", "true", "false")
+# Signs that an item of `exclude` was meant as a pattern, or as several paths in one string.
 _NOT_A_PLAIN_PREFIX = re.compile(r"""[*?,;|^$<>{}\[\]()"']|\s(/|$)|[/:]:|:/""")
-_CONSTANT = (
+_SPELLS_A_CONSTANT = (
     "%s (SESSION_COOKIE_%s in Flask and Django) is the text %r, which is used as it is. If it "
     "came from an environment variable that is not set, leave the setting out."
 )
-_PATTERN = (
+_LOOKS_LIKE_A_PATTERN = (
     "exclude holds %r, which is matched letter for letter, not as a pattern or a list. Give each "
     "prefix as an item of its own, such as ['/static/', '/health']."
 )
 
 
 class SameSite(enum.Enum):
-    """Which cross-site requests carry the cookie."""
+    """Which requests that start on another site carry the cookie.
+
+    Attributes:
+        STRICT: None do. A user who follows a link to your site arrives without the session.
+        LAX: Those that open a page with GET do, such as a link or the return from an OAuth login.
+        NONE: All do. It needs `secure=True`.
+    """
 
     STRICT = "Strict"
     LAX = "Lax"
@@ -48,7 +59,62 @@ class SameSite(enum.Enum):
 
 @dataclass(frozen=True, kw_only=True)
 class CookieSessionConfig:
-    """The cookie's attributes and the session's limits. The defaults are the strict choices."""
+    """The cookie's attributes and the session's limits. The defaults are the strict choices.
+
+    It is a frozen dataclass, so `dataclasses.replace` makes a changed copy.
+
+    >>> from datetime import timedelta
+    >>> from cookiesession import Expiry
+    >>> config = CookieSessionConfig(
+    ...     name="__Host-session",
+    ...     same_site="lax",
+    ...     expiry=Expiry.on_inactivity(timedelta(hours=2)),
+    ...     refresh_after=timedelta(minutes=5),
+    ... )
+    >>> config.same_site
+    <SameSite.LAX: 'Lax'>
+
+    Args:
+        name: The cookie's name. One that starts with "__Host-", "__Secure-" or "__Http-" must
+            meet the browsers' rules for that prefix.
+        http_only: Whether to hide the cookie from the page's scripts.
+        same_site: Which requests from other sites carry the cookie. It is a `SameSite`, or
+            "strict", "lax" or "none" in any case. "none" needs `secure`. None leaves the
+            attribute out.
+        secure: Whether the browser sends the cookie over HTTPS only.
+        path: The browser sends the cookie only to this path and those below it.
+        domain: The browser sends the cookie to this host and its subdomains. None keeps the
+            cookie to the one host that set it.
+        expiry: When a session ends, unless it has its own from `set_expiry()`. None means when
+            the browser closes, or two weeks after the last save.
+        always_save: Whether to save a non-empty session on every response, changed or not. Any
+            slow request can then overwrite a newer cookie, so prefer `refresh_after`.
+        max_cookie_bytes: The longest cookie value, at most 32,768. Above 4096, the value is split
+            over several cookies. If a session does not fit, the response becomes a plain 500.
+        clear_on_decode_error: Whether to remove a refused cookie from the browser.
+        partitioned: Whether the browser keeps a separate cookie for each site that shows the app
+            in a frame. It needs `secure`.
+        compress: True compresses the whole session. "separately" compresses each large top-level
+            value on its own, and only in a large cookie. Use that one if you encrypt, so that the
+            cookie's length does not show what two values have in common. Compressed cookies are
+            read whatever this says.
+        max_lifetime: How long after `created` a session ends, however active it is. None sets no
+            such limit. A revocation list needs one.
+        refresh_after: Save an unchanged session again once this long has passed, which keeps an
+            active user logged in. It must be shorter than `expiry`. None never does so.
+        exclude: Paths that have no session. Each is a plain prefix of the whole path, mount point
+            included, so "/health" also matches "/healthcare".
+        previous: Configs with the names and scopes that the cookie used to have. A cookie that
+            was issued under one of them is still read, and is moved to this one.
+        convert: A function that turns a value that cannot be stored into one that can, like the
+            `default` of `json.dumps`. The value comes back as what the function returned.
+        cycle_grace: With a revocation list, how long after a login or a logout to allow for
+            requests that were already on their way. It is at most five minutes.
+
+    Raises:
+        ConfigError: A value is wrong, or browsers would drop such a cookie. The message names the
+            field and the fix.
+    """
 
     name: str = "session"
     http_only: bool = True
@@ -70,21 +136,32 @@ class CookieSessionConfig:
     cycle_grace: timedelta | None = None
 
     def __post_init__(self) -> None:
-        exclude = _list_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
-        previous = _list_of(CookieSessionConfig, self.previous, "previous", "CookieSessionConfig")
-        previous = tuple(dict.fromkeys(each for old in previous for each in (old, *old.previous)))
-        vars(self).update(exclude=exclude, previous=previous)
-        if isinstance(self.same_site, str):
-            member = SameSite.__members__.get(self.same_site.upper(), self.same_site)
-            object.__setattr__(self, "same_site", member)
+        self._normalize()
         self._check_fields()
         self._check_lifetimes()
         self._check_browser_rules()
         self._warn_of_doubts()
 
     def __hash__(self) -> int:
-        """Of a few fields only: it is asked on each request, and `convert` may be unhashable."""
+        """Hash only a few fields: this runs on each request, and `convert` may be unhashable."""
         return hash((self.name, self.domain, self.path))
+
+    def _normalize(self) -> None:
+        """Give one form to each field that takes several. `object` can set a frozen field."""
+        exclude = _tuple_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
+        object.__setattr__(self, "exclude", exclude)
+
+        previous = []
+        for old in _tuple_of(CookieSessionConfig, self.previous, "previous", "CookieSessionConfig"):
+            previous.append(old)
+            previous.extend(old.previous)
+        without_repeats = tuple(dict.fromkeys(previous))
+        object.__setattr__(self, "previous", without_repeats)
+
+        if isinstance(self.same_site, str):
+            # An unknown string stays as it is, and `_check_fields` refuses it.
+            same_site = SameSite.__members__.get(self.same_site.upper(), self.same_site)
+            object.__setattr__(self, "same_site", same_site)
 
     def _check_fields(self) -> None:
         _require(self.convert is None or callable(self.convert), "convert", "must be a function")
@@ -134,18 +211,21 @@ class CookieSessionConfig:
         )
         for field in DURATIONS:
             duration = getattr(self, field)
-            _require(
-                duration is None or (isinstance(duration, timedelta) and duration > timedelta()),
-                field,
-                "must be None or a positive timedelta",
-            )
+            is_positive = isinstance(duration, timedelta) and duration > timedelta(0)
+            _require(duration is None or is_positive, field, "must be None or a positive timedelta")
         _require(
-            self.cycle_grace is None or self.cycle_grace <= timedelta(minutes=5),
+            self.cycle_grace is None or self.cycle_grace <= _LONGEST_GRACE,
             "cycle_grace",
             "must be at most five minutes. A few seconds are enough for requests in flight",
         )
+        self._check_refresh_comes_in_time()
+
+    def _check_refresh_comes_in_time(self) -> None:
         policy = as_policy(self.expiry)
-        if self.refresh_after and policy and policy.kind != "at" and policy != SESSION_END:
+        if self.refresh_after is None or policy is None:
+            return
+        has_a_chosen_duration = policy.kind != "at" and policy != SESSION_END
+        if has_a_chosen_duration:
             _require(
                 to_seconds(self.refresh_after, "refresh_after") < policy.seconds,
                 "refresh_after",
@@ -168,15 +248,18 @@ class CookieSessionConfig:
             _require(self.http_only, "http_only", f"must be True for the name {self.name}")
 
     def _warn_of_doubts(self) -> None:
-        """These are valid, but are more likely what an environment variable made of the setting."""
+        """Warn of values that are valid, but are unlikely to be what was meant."""
         for field in ("name", "domain"):
-            if spells_a_constant(text := getattr(self, field)):
-                warnings.warn(_CONSTANT % (field, field.upper(), text), stacklevel=1)
-        for prefix in filter(_NOT_A_PLAIN_PREFIX.search, self.exclude):
-            warnings.warn(_PATTERN % prefix, stacklevel=1)
+            text = getattr(self, field)
+            if spells_a_constant(text):
+                warnings.warn(_SPELLS_A_CONSTANT % (field, field.upper(), text), stacklevel=1)
+        for prefix in self.exclude:
+            if _NOT_A_PLAIN_PREFIX.search(prefix):
+                warnings.warn(_LOOKS_LIKE_A_PATTERN % prefix, stacklevel=1)
 
 
 def spells_a_constant(text: object) -> bool:
+    """Whether it is text such as "None", which is what `str()` makes of an unset variable."""
     return isinstance(text, str) and text.strip().lower() in _CONSTANTS
 
 
@@ -185,9 +268,13 @@ def _require(holds: object, field: str, rule: str) -> None:
         raise ConfigError(f"{field} {rule}.")
 
 
-def _list_of(kind: type, items: object, field: str, what: str) -> tuple[Any, ...]:
-    found = tuple(items) if isinstance(items, Iterable) and not isinstance(items, str) else (None,)
-    _require(all(isinstance(item, kind) for item in found), field, f"must be a list of {what}")
+def _tuple_of(kind: type, items: object, field: str, what: str) -> tuple[Any, ...]:
+    """Return the items as a tuple, if each is of that kind. `what` describes them in the error."""
+    rule = f"must be a list of {what}"
+    if isinstance(items, str) or not isinstance(items, Iterable):
+        raise ConfigError(f"{field} {rule}.")
+    found = tuple(items)
+    _require(all(isinstance(item, kind) for item in found), field, rule)
     return found
 
 
@@ -209,9 +296,23 @@ def ascii_domain(domain: object) -> str:
         return domain
     try:
         spelled = domain.encode("idna")
-        meant = "".join(map(str.lower, unicodedata.normalize("NFKC", domain))).replace("。", ".")
-        labels = [ToUnicode(label) if label.isascii() else label for label in meant.split(".")]
-        same = spelled.lower().decode("idna") == ".".join(labels)
+        is_faithful = spelled.lower().decode("idna") == _as_meant(domain)
     except UnicodeError:
         return ""
-    return spelled.decode() if same else ""
+    if not is_faithful:
+        return ""
+    return spelled.decode()
+
+
+def _as_meant(domain: str) -> str:
+    """Return the domain composed and in lower case, with its "xn--" labels decoded."""
+    composed = unicodedata.normalize("NFKC", domain)
+    # This goes letter by letter, because `lower()` has a special rule for a sigma that ends a word.
+    lowered = "".join(letter.lower() for letter in composed)
+    labels = []
+    for label in lowered.replace("\N{IDEOGRAPHIC FULL STOP}", ".").split("."):
+        if label.isascii():
+            labels.append(ToUnicode(label))
+        else:
+            labels.append(label)
+    return ".".join(labels)

@@ -50,26 +50,30 @@ class CookieTooLargeError(EncodeError):
 
 
 def scrub(error: BaseException | None) -> None:
-    """Empty our frames in a traceback. Debug pages and error trackers show their variables."""
+    """Delete the local variables of our own frames, in an error and in the errors behind it.
+
+    Debug pages and error trackers show those variables, which may hold a key or a session.
+    """
     seen = set()
     while error is not None and id(error) not in seen:
         seen.add(id(error))
         for frame, _ in traceback.walk_tb(error.__traceback__):
-            if frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
-                with contextlib.suppress(RuntimeError):  # It is still running.
+            module_name = frame.f_globals.get("__name__", "")
+            if module_name.partition(".")[0] == __package__:
+                with contextlib.suppress(RuntimeError):  # A running frame cannot be cleared.
                     frame.clear()
         error = error.__cause__ or error.__context__
 
 
 def scrubs_traceback(function: _Function) -> _Function:
-    """For an entry point that handles a key, a cookie or data: what it raises holds none."""
+    """Decorate a function that handles a key, a cookie or data, to `scrub` what it raises."""
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         try:
             return function(*args, **kwargs)
         except Exception as error:
-            del args, kwargs
+            del args, kwargs  # This frame is still running, so `scrub` cannot clear it.
             scrub(error)
             raise
 

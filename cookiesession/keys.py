@@ -1,4 +1,8 @@
-"""Master secrets, and the signing and encryption keys derived from them."""
+"""Master secrets, and the signing and encryption keys derived from them.
+
+A `Key` keeps only the two derived keys, never the secret. In this module, `field` is how a message
+names the place that a secret came from, such as "SECRET_KEY". No message quotes the secret.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,9 @@ from .errors import ConfigError, scrubs_traceback
 
 MIN_BYTES = 32
 HOW_TO_MAKE = "Make a key with `cookiesession keygen`."
+_DERIVED_BYTES = 32
+_MAX_FILE_BYTES = 65536
+_LONGEST_ROOT = len("C:/")
 _GUESSABLE = (
     "%s looks guessable: it is made of words, sequences or repeats. Whoever guesses it can log in "
     f"as anyone, even while it is only a fallback. {HOW_TO_MAKE} docs/deployment.md says how to "
@@ -26,8 +33,8 @@ _GUESSABLE = (
 _logged_as_guessable: set[bytes] = set()  # A hash of each such key.
 
 
-class Hidden(Protocol):
-    """Starlette's `Secret`, for type checkers."""
+class StarletteSecret(Protocol):
+    """Lets a signature accept `starlette.datastructures.Secret` without importing Starlette."""
 
     _value: str
 
@@ -45,76 +52,109 @@ def secret_bytes(secret: object, field: str) -> bytes:
 
 
 class Key:
-    """A secret that signs or encrypts sessions. Make one with a class method."""
+    """A secret that signs or encrypts sessions. Whoever knows it can log in as anyone.
+
+    Make one with a class method, not by calling the class. The command `cookiesession keygen`
+    prints a good secret. Read it with `Key.from_env` or `Key.from_file`.
+
+    >>> import secrets
+    >>> secret = secrets.token_urlsafe(32)
+    >>> key = Key.derive_from(secret)
+    >>> key == Key.derive_from(secret)
+    True
+    >>> key
+    <Key>
+    """
 
     __slots__ = ("_encryption", "_signing")
 
     @scrubs_traceback
-    def __init__(self, master: str | bytes | Hidden, /, _field: str = "key") -> None:
+    def __init__(self, master: str | bytes | StarletteSecret, /, _field: str = "key") -> None:
         secret = secret_bytes(master, _field)
-        if len(secret) < MIN_BYTES:
-            problem = "too short" if secret else "empty"
-            raise ConfigError(
-                f"{_field} is {problem}: it needs at least {MIN_BYTES} bytes. {HOW_TO_MAKE}"
-            )
-        if not isinstance(master, bytes) and (slip := secrets.slip(secrets.trimmed(str(master)))):
-            # A warning prints the line that it points to, and the caller's may spell the secret.
-            advice = "Correcting it changes the key: see docs/deployment.md."
-            warnings.warn(f"{_field} {slip}. {advice}", stacklevel=1)
-        self._signing = HKDF(SHA256(), 32, None, b"cookiesession 1 signing").derive(secret)
-        self._encryption = HKDF(SHA256(), 32, None, b"cookiesession 1 encryption").derive(secret)
+        _require_length(secret, _field)
+        if not isinstance(master, bytes):
+            _warn_of_slip(str(master), _field)
+        self._signing = _derive(secret, info=b"cookiesession 1 signing")
+        self._encryption = _derive(secret, info=b"cookiesession 1 encryption")
         if guessing.is_guessable(secret):
             _log_as_guessable(self, _field)
 
     @classmethod
     def generate(cls) -> Key:
-        """A random key that lives as long as this process: for tests, not for deployment."""
+        """Return a random key, for tests. No other worker shares it, and a restart loses it."""
         return cls(os.urandom(MIN_BYTES))
 
     @classmethod
     @scrubs_traceback
-    def derive_from(cls, master: str | bytes | Hidden) -> Key:
-        """The key for a random master secret of at least 32 bytes."""
+    def derive_from(cls, master: str | bytes | StarletteSecret) -> Key:
+        """Return the key for a secret. The same secret always gives the same key.
+
+        Args:
+            master: A random secret of at least 32 bytes, not a password. Text loses surrounding
+                white space and a byte-order mark. Bytes are taken exactly.
+
+        Raises:
+            ConfigError: `master` is too short, or is not text, bytes or Starlette's `Secret`.
+        """
         return cls(master)
 
     @classmethod
     @scrubs_traceback
     def from_env(cls, name: str) -> Key:
-        """The key for the master secret in the environment variable `name`."""
-        # Passing the secret in place of its variable's name is an easy slip. Do not echo it.
-        safe = isinstance(name, str) and (len(name) < MIN_BYTES or (name.isupper() and "_" in name))
-        field = f"The environment variable {name}" if safe else "The variable given by name"
-        if not isinstance(name, str) or name not in os.environ:
+        """Return the key for the secret in an environment variable.
+
+        Args:
+            name: The variable's name, such as "SESSION_KEY".
+
+        Raises:
+            ConfigError: The variable is not set, or holds fewer than 32 bytes.
+        """
+        if _is_surely_a_name(name):
+            field = f"The environment variable {name}"
+        else:
+            field = "The variable given by name"
+        is_set = isinstance(name, str) and name in os.environ
+        if not is_set:
             raise ConfigError(f"{field} is not set. {HOW_TO_MAKE}")
         return cls(os.environ[name], field)
 
     @classmethod
     @scrubs_traceback
     def from_file(cls, path: str | os.PathLike[str]) -> Key:
-        """The key for the master secret that is the one line of a text file."""
+        """Return the key for the secret in a file.
+
+        Args:
+            path: A text file in UTF-8 or UTF-16, whose one line is the secret. A leading "~"
+                stands for the home folder.
+
+        Raises:
+            ConfigError: The file cannot be read, holds fewer than 32 bytes, or plainly holds more
+                than the secret, such as quotes or a second line.
+        """
         if not isinstance(path, str | os.PathLike):
             raise ConfigError("path must be a file's path, as a str or a Path.")
-        field = f"The file {os.fspath(path)!r}" if _is_path(path) else "The file given by path"
+        if _is_surely_a_path(path):
+            field = f"The file {os.fspath(path)!r}"
+        else:
+            field = "The file given by path"
+        problem: str | None
         try:
-            with open(os.path.expanduser(path), "rb") as file:
-                text = secrets.trimmed(secrets.text_of_file(file.read(65536)))
+            text = _read_text(path)
         except OSError as error:
             problem = f"cannot be read ({error.strerror})"
         except ValueError:
             problem = "is ambiguous: it is not text in UTF-8 or UTF-16"
         else:
-            if not text.isprintable():
-                problem = "is ambiguous: it has several lines, or characters that do not show"
-            elif slip := secrets.slip(text, certain_only=True):
-                problem = f"is ambiguous: its text {slip}"
-            else:
+            problem = _ambiguity_of(text)
+            if problem is None:
                 return cls(text, field)
+        # This is outside `except`, because the error that was caught may quote the secret.
         raise ConfigError(f"{field} {problem}. It must hold the key and no more. {HOW_TO_MAKE}")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Key) and hmac.compare_digest(
-            self._signing, subkey(other, "signing")
-        )
+        if not isinstance(other, Key):
+            return False
+        return hmac.compare_digest(self._signing, subkey(other, "signing"))
 
     def __hash__(self) -> int:
         return hash(Key)  # The same for all keys, so that it says nothing about one.
@@ -123,28 +163,83 @@ class Key:
         return "<Key>"
 
 
-Secret = Key | str | bytes | Hidden
+Secret = Key | str | bytes | StarletteSecret
+
+
+def as_key(key: Secret, field: str) -> Key:
+    if isinstance(key, Key):
+        return key
+    return Key(key, field)
+
+
+def subkey(key: Key, purpose: str) -> bytes:
+    """Return a derived key, for a codec. It is no method, so that `Key` offers no way to one."""
+    if purpose == "signing":
+        return key._signing  # noqa: SLF001 (hidden from users)
+    return key._encryption  # noqa: SLF001 (hidden from users)
+
+
+def _derive(secret: bytes, info: bytes) -> bytes:
+    return HKDF(algorithm=SHA256(), length=_DERIVED_BYTES, salt=None, info=info).derive(secret)
+
+
+def _require_length(secret: bytes, field: str) -> None:
+    advice = f"it needs at least {MIN_BYTES} bytes. {HOW_TO_MAKE}"
+    if not secret:
+        raise ConfigError(f"{field} is empty: {advice}")
+    if len(secret) < MIN_BYTES:
+        raise ConfigError(f"{field} is too short: {advice}")
+
+
+def _warn_of_slip(text: str, field: str) -> None:
+    """Warn if the text seems to be something else than was meant, such as a file's path."""
+    slip = secrets.slip(secrets.trimmed(text))
+    if slip:
+        advice = "Correcting it changes the key: see docs/deployment.md."
+        # A warning prints the line that it points to, and the caller's line may spell the secret.
+        warnings.warn(f"{field} {slip}. {advice}", stacklevel=1)
 
 
 def _log_as_guessable(key: Key, field: str) -> None:
-    """Once for each key, because an app may build many codecs from one secret."""
+    """Log the warning once for each key, because an app may build many codecs from one secret."""
     fingerprint = hashlib.sha256(subkey(key, "signing")).digest()
     if fingerprint not in _logged_as_guessable:
         _logged_as_guessable.add(fingerprint)
         warn_at_start_up(_GUESSABLE, field)
 
 
-def _is_path(path: str | os.PathLike[str]) -> bool:
-    """Whether it is safe to echo: it is not the secret itself, given in its file's place."""
+def _read_text(path: str | os.PathLike[str]) -> str:
+    with open(os.path.expanduser(path), "rb") as file:
+        raw = file.read(_MAX_FILE_BYTES)
+    return secrets.trimmed(secrets.text_of_file(raw))
+
+
+def _ambiguity_of(text: str) -> str | None:
+    """Say why a file's text is not just a secret, or return None if it may be."""
+    if not text.isprintable():
+        return "is ambiguous: it has several lines, or characters that do not show"
+    slip = secrets.slip(text, certain_only=True)
+    if slip:
+        return f"is ambiguous: its text {slip}"
+    return None
+
+
+# It is an easy mistake to pass the secret itself in place of its variable's name or its file's
+# path. So a message quotes that argument only if one of these two says that it is no secret.
+
+
+def _is_surely_a_name(name: object) -> bool:
+    if not isinstance(name, str):
+        return False
+    too_short_for_a_secret = len(name) < MIN_BYTES
+    spelled_like_a_variable = name.isupper() and "_" in name
+    return too_short_for_a_secret or spelled_like_a_variable
+
+
+def _is_surely_a_path(path: str | os.PathLike[str]) -> bool:
     text = os.fspath(path)
-    in_a_folder = len(folder := os.path.dirname(text)) > 3 and os.path.isdir(folder)
-    return len(text) < MIN_BYTES or in_a_folder or secrets.reads_as_words(text)
-
-
-def subkey(key: Key, purpose: str) -> bytes:
-    """For the codecs. As a method it would be an open door to the key."""
-    return key._signing if purpose == "signing" else key._encryption  # noqa: SLF001 (as above)
-
-
-def as_key(key: Secret, field: str) -> Key:
-    return key if isinstance(key, Key) else Key(key, field)
+    too_short_for_a_secret = len(text) < MIN_BYTES
+    # A secret in base64 may start with a slash, so a very short folder proves nothing.
+    folder = os.path.dirname(text)
+    in_a_real_folder = len(folder) > _LONGEST_ROOT and os.path.isdir(folder)
+    return too_short_for_a_secret or in_a_real_folder or secrets.reads_as_words(text)

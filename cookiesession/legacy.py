@@ -23,27 +23,34 @@ from .errors import (
     MalformedCookieError,
     scrubs_traceback,
 )
-from .keys import Hidden
+from .keys import StarletteSecret
 
 __all__ = ["DjangoCookies", "FlaskCookies", "StarletteCookies"]
+
+_ID_BYTES = 16
 
 
 class LegacyCookies(ReadOnlyCodec):
     """Verifies with the framework's own signer, and hands the session on as one of ours."""
 
-    _separator = "."  # Before the signature.
+    _separator = "."  # What comes before the signature in the framework's cookie.
 
     @scrubs_traceback
-    def __init__(self, secret: str | bytes | Hidden, max_age: timedelta | float) -> None:
+    def __init__(self, secret: str | bytes | StarletteSecret, max_age: timedelta | float) -> None:
         secret = revealed(secret)
         if not isinstance(secret, str | bytes) or not secret:
             raise ConfigError("secret must be the framework's old secret key, as str or bytes.")
-        self._secret = secret.encode() if isinstance(secret, str) else secret
+        if isinstance(secret, str):
+            secret = secret.encode()
+        self._secret = secret
         self._max_age = to_seconds(max_age, "max_age")
 
     @contextmanager
     def _importing(self, package: str) -> Iterator[None]:
-        """Put it around an import statement, which a bundler such as PyInstaller can follow."""
+        """Turn a failed import into a `ConfigError`.
+
+        The caller writes the import statement, so that a bundler such as PyInstaller can see it.
+        """
         try:
             yield
         except ImportError:
@@ -54,24 +61,37 @@ class LegacyCookies(ReadOnlyCodec):
 
     @abstractmethod
     def _verify(self, value: str) -> tuple[Any, int]:
-        """The data, and when it was signed. Raises anything if the cookie is not authentic."""
+        """Return the data and when it was signed. Raise any error if it is not authentic."""
 
     @abstractmethod
     def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
-        """The envelope, with what the framework's data says about the session's expiry."""
+        """Return the envelope, with what the framework's data says about the session's expiry."""
 
     def decode(self, value: str, name: str) -> bytes:
+        """Verify one of the framework's cookies, and return its session as a payload of ours.
+
+        Args:
+            value: The cookie's value.
+            name: It is ignored, because the frameworks do not sign a cookie's name.
+
+        Raises:
+            DecodeError: The cookie is not authentic, or holds a value that cannot be stored.
+        """
         try:
             data, signed = self._verify(value)
         except Exception:  # The frameworks' errors quote the cookie, so none is passed on.
             data = None
         if not isinstance(data, dict):
             raise InvalidSignatureError(f"{type(self).__name__} did not accept the cookie.")
-        # A replay must get the same id. The signature is left out, as it has several spellings.
-        message = b"cookiesession legacy id " + value.rpartition(self._separator)[0].encode()
-        id_ = b64.encode(hmac.digest(self._secret, message, "sha256")[:16])
-        expires = min(signed + self._max_age, LAST_SECOND)
-        envelope = Envelope(id_, signed, signed, expires, None, Policy("idle", self._max_age), b"")
+        envelope = Envelope(
+            id=self._id_for(value),
+            created=signed,
+            saved=signed,
+            expires=min(signed + self._max_age, LAST_SECOND),
+            session_expiry=None,
+            framework_expiry=Policy("idle", self._max_age),
+            json=b"",  # It is filled in last, because `_with_expiry` may take a key out of `data`.
+        )
         try:
             envelope = self._with_expiry(envelope, data)
             return pack(replace(envelope, json=values.dumps(data)))
@@ -80,13 +100,35 @@ class LegacyCookies(ReadOnlyCodec):
                 "The old session holds a value that cannot be stored."
             ) from None
 
+    def _id_for(self, value: str) -> str:
+        """Return the same id each time that a cookie is sent, so that a logout can revoke it."""
+        # The signature is left out, because a client can spell the same one in several ways.
+        unsigned, _, _ = value.rpartition(self._separator)
+        message = b"cookiesession legacy id " + unsigned.encode()
+        digest = hmac.digest(self._secret, message, "sha256")
+        return b64.encode(digest[:_ID_BYTES])
+
 
 class FlaskCookies(LegacyCookies):
-    """Flask's stock sessions. `max_age` is the app's `PERMANENT_SESSION_LIFETIME`."""
+    """Reads the cookies of Flask's own sessions. Put it in a codec's `fallbacks`.
+
+    >>> from cookiesession import Key, SignedCodec
+    >>> codec = SignedCodec(Key.generate(), fallbacks=[FlaskCookies("the old SECRET_KEY")])
+
+    Args:
+        secret: The `SECRET_KEY` that signed them, however short it is.
+        max_age: The app's `PERMANENT_SESSION_LIFETIME`, as a timedelta or a number of seconds.
+
+    Raises:
+        ConfigError: `secret` is empty, `max_age` is not positive, or Flask is not installed.
+    """
 
     @scrubs_traceback
     def __init__(
-        self, secret: str | bytes | Hidden, *, max_age: timedelta | float = timedelta(days=31)
+        self,
+        secret: str | bytes | StarletteSecret,
+        *,
+        max_age: timedelta | float = timedelta(days=31),
     ) -> None:
         super().__init__(secret, max_age)
         with self._importing("flask"):
@@ -109,18 +151,29 @@ class FlaskCookies(LegacyCookies):
         return data, int(signed.timestamp())
 
     def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
-        kind = "idle" if data.get("_permanent") else "end"
+        if data.get("_permanent"):
+            kind = "idle"
+        else:
+            kind = "end"
         return replace(envelope, framework_expiry=Policy(kind, self._max_age))
 
 
 class DjangoCookies(LegacyCookies):
-    """Django's `signed_cookies` sessions. `max_age` is the site's `SESSION_COOKIE_AGE`."""
+    """Reads the cookies of Django's `signed_cookies` engine. Put it in a codec's `fallbacks`.
+
+    Args:
+        secret: The `SECRET_KEY` that signed them, however short it is.
+        max_age: The site's `SESSION_COOKIE_AGE`, as a timedelta or a number of seconds.
+
+    Raises:
+        ConfigError: `secret` is empty, `max_age` is not positive, or Django is not installed.
+    """
 
     _separator = ":"
 
     @scrubs_traceback
     def __init__(
-        self, secret: str | bytes | Hidden, *, max_age: timedelta | float = TWO_WEEKS
+        self, secret: str | bytes | StarletteSecret, *, max_age: timedelta | float = TWO_WEEKS
     ) -> None:
         super().__init__(secret, max_age)
         with self._importing("django"):
@@ -133,7 +186,9 @@ class DjangoCookies(LegacyCookies):
         )
 
     def _verify(self, value: str) -> tuple[Any, int]:
-        return self._signer.unsign_object(value), self._signing.b62_decode(value.split(":")[-2])
+        data = self._signer.unsign_object(value)
+        _payload, timestamp, _signature = value.rsplit(":", maxsplit=2)
+        return data, self._signing.b62_decode(timestamp)
 
     def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
         expiry = data.pop("_session_expiry", None)
@@ -142,31 +197,49 @@ class DjangoCookies(LegacyCookies):
 
 
 class StarletteCookies(LegacyCookies):
-    """Starlette's `SessionMiddleware` sessions. `max_age` is what that middleware was given."""
+    """Reads the cookies of Starlette's `SessionMiddleware`. Put it in a codec's `fallbacks`.
+
+    Args:
+        secret: The `secret_key` that the middleware was given, however short it is.
+        max_age: The `max_age` that it was given, as a timedelta or a number of seconds. With
+            None, a cookie of any age is read.
+
+    Raises:
+        ConfigError: `secret` is empty, `max_age` is not positive, or itsdangerous is not installed.
+    """
 
     @scrubs_traceback
     def __init__(
-        self, secret: str | bytes | Hidden, *, max_age: timedelta | float | None = TWO_WEEKS
+        self,
+        secret: str | bytes | StarletteSecret,
+        *,
+        max_age: timedelta | float | None = TWO_WEEKS,
     ) -> None:
-        super().__init__(secret, TWO_WEEKS if max_age is None else max_age)
-        self._ageless = max_age is None
+        self._takes_any_age = max_age is None
+        if max_age is None:
+            max_age = TWO_WEEKS
+        super().__init__(secret, max_age)
         with self._importing("itsdangerous"):
             from itsdangerous import TimestampSigner
         self._signer = TimestampSigner(self._secret)
 
     def _verify(self, value: str) -> tuple[Any, int]:
         payload, signed = self._signer.unsign(value, return_timestamp=True)
-        return json.loads(base64.b64decode(payload)), int(signed.timestamp())
+        data = json.loads(base64.b64decode(payload))
+        return data, int(signed.timestamp())
 
     def _with_expiry(self, envelope: Envelope, data: dict[Any, Any]) -> Envelope:
-        if not self._ageless:
+        if not self._takes_any_age:
             return envelope
-        # Starlette takes the cookie at any age, so its clock starts with the switch.
+        # Starlette takes the cookie at any age, so our expiry counts from when we read it.
         return replace(envelope, saved=now(), expires=LAST_SECOND, framework_expiry=None)
 
 
 def django_expiry(value: datetime | str | float | None, at_close: Policy) -> Policy | None:
-    """The expiry that a value of Django's `set_expiry`, or of its `_session_expiry`, stands for."""
+    """Return the expiry that a value of Django's `set_expiry` or `_session_expiry` stands for.
+
+    `at_close` is the result for 0, which is how Django says "when the browser closes".
+    """
     if value is None:
         return None
     if isinstance(value, str):
@@ -176,4 +249,6 @@ def django_expiry(value: datetime | str | float | None, at_close: Policy) -> Pol
         return Policy("at", to_second(value.astimezone(timezone.utc), "expiry"))
     if value == 0:
         return at_close
-    return Policy("idle", to_seconds(value, "expiry")) if value > 0 else Policy("at", 0)
+    if value > 0:
+        return Policy("idle", to_seconds(value, "expiry"))
+    return Policy("at", 0)  # With a negative age, the session has ended already.

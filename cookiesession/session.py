@@ -1,4 +1,16 @@
-"""The session that a view sees: a dict that notes how it is used."""
+"""The session that a view sees: a dict that notes how it is used.
+
+A session holds only the data. All else about its request is in its `Exchange`. The methods here
+decide nothing: they note reads and writes in the exchange's `usage`, and calls such as `flush()` in
+its `draft`. When the response's headers go, the core saves the session according to those notes.
+That moment is the `cutoff`, and a change after it cannot be saved.
+
+A view can also change a list or a dict inside the session, without calling any method here. So a
+method that hands out such a value asks `usage` to watch it.
+
+A real dict is needed because JSON encoders and frameworks insist on one. So every method of dict
+that reads or writes is overridden.
+"""
 
 from __future__ import annotations
 
@@ -22,14 +34,35 @@ if TYPE_CHECKING:
     from _collections_abc import dict_items, dict_keys, dict_values
 
 _MISSING = object()
-_get, _item, _set = dict.get, dict.__getitem__, dict.__setitem__
+# The commonest calls are looked up once, for speed.
+_dict_get = dict.get
+_dict_getitem = dict.__getitem__
+_dict_setitem = dict.__setitem__
 
 
 class Session(dict[str, Any]):
-    """One request's session. Changes are saved with the response, nested ones too.
+    """One request's session, as a dict. Changes are saved with the response, nested ones too.
 
-    It is a real dict, because JSON encoders and frameworks insist on one. So every method of
-    dict that reads or writes is overridden here.
+    The middleware makes it. Do not call the class yourself.
+
+    >>> from werkzeug import Client, Request, Response
+    >>> from cookiesession import CookieSessionMiddleware, Key
+    >>> @Request.application
+    ... def app(request):
+    ...     session = request.environ["cookiesession"]
+    ...     if request.path == "/login":
+    ...         session.cycle_id()
+    ...         session["user"] = "ada"
+    ...     if request.path == "/logout":
+    ...         session.flush()
+    ...     return Response(session.get("user", "nobody"))
+    >>> client = Client(CookieSessionMiddleware(app, Key.generate()))
+    >>> [client.get(path).text for path in ("/login", "/", "/logout", "/")]
+    ['ada', 'ada', 'nobody', 'nobody']
+
+    It can store None, bool, int, float, str, bytes, list, tuple, set, dict, datetime, date,
+    timedelta, Decimal, UUID and Markup. If it holds anything else that the config's `convert`
+    does not handle, or is too large for its cookie, the response becomes a plain 500.
     """
 
     __slots__ = ("__dict__", "__weakref__", "_exchange", "_usage")  # Frameworks add attributes.
@@ -39,11 +72,14 @@ class Session(dict[str, Any]):
     _in_thread = staticmethod(threads.run)  # Where `ais_live` runs the app's own code.
 
     def _read(self) -> Exchange:
+        """Note that the app has read the session, and return the exchange."""
         self._usage.accessed = True
         return self._exchange
 
     def _write(self) -> Exchange:
-        self._usage.accessed = self._usage.written = True
+        """Note that the app has written to the session, and return the exchange."""
+        self._usage.accessed = True
+        self._usage.written = True
         if self._exchange.cutoff.passed:
             self._exchange.cutoff.note_late_write()
         return self._exchange
@@ -60,42 +96,57 @@ class Session(dict[str, Any]):
 
     @property
     def created(self) -> datetime:
-        """When the session got its id."""
+        """When the session got its id, as an aware datetime in UTC."""
         return to_datetime(self._read().draft.created)
 
     @property
     def expires_at(self) -> datetime:
         """When the session ends, if the response goes out with the session as it is now.
 
-        Once the headers have gone, it is when the cookie that the client then holds ends.
+        It is an aware datetime in UTC. Once the headers have gone, it is the end of the cookie
+        that the client then holds.
         """
         exchange = self._read()
-        lifetimes, draft = exchange.rules.lifetimes, exchange.draft
         if exchange.cutoff.passed:
-            loaded = exchange.incoming.loaded
-            held = exchange.cutoff.issued or (loaded.envelope if loaded else None)
-            end = held.expires if held else lifetimes.deadline(draft, self, draft.created)
-            return to_datetime(end)
+            return to_datetime(self._end_as_sent(exchange))
+        return to_datetime(self._end_if_sent_now(exchange))
+
+    def _end_as_sent(self, exchange: Exchange) -> int:
+        if exchange.cutoff.issued:
+            return exchange.cutoff.issued.expires
+        if exchange.incoming.loaded:
+            return exchange.incoming.loaded.envelope.expires
+        # The client holds no cookie. Counting from `created` keeps the answer from moving.
+        draft = exchange.draft
+        return exchange.rules.lifetimes.deadline(draft, self, draft.created)
+
+    def _end_if_sent_now(self, exchange: Exchange) -> int:
         decision = preview(exchange, self)
         if isinstance(decision, Issue):
-            return to_datetime(decision.expires)
-        if isinstance(decision, Keep) and (origin := exchange.origin()):
-            return to_datetime(origin.envelope.expires)
-        return to_datetime(lifetimes.deadline(draft, self, now()))
+            return decision.expires
+        origin = exchange.origin()
+        if isinstance(decision, Keep) and origin is not None:
+            return origin.envelope.expires
+        return exchange.rules.lifetimes.deadline(exchange.draft, self, now())
 
     @property
     def expiry(self) -> Expiry | None:
-        """What `set_expiry` gave, or else the config's expiry."""
-        return as_expiry(self._read().draft.session_expiry) or self._exchange.rules.config.expiry
+        """What `set_expiry()` gave this session, or else the config's expiry, which may be None."""
+        exchange = self._read()
+        own_expiry = as_expiry(exchange.draft.session_expiry)
+        return own_expiry or exchange.rules.config.expiry
 
     @property
     def load_error(self) -> DecodeError | None:
-        """Why the request's cookie was refused, if it was."""
+        """Why the request's cookie was refused, or None if it was accepted or there was none.
+
+        For example, a login page can look for `SessionExpiredError`, and say that time ran out.
+        """
         return self._read().incoming.error
 
     @property
     def accessed(self) -> bool:
-        """Whether the app has read or written the session."""
+        """Whether the app has read or written the session, which adds `Vary: Cookie`."""
         return self._usage.accessed
 
     @accessed.setter
@@ -104,7 +155,10 @@ class Session(dict[str, Any]):
 
     @property
     def modified(self) -> bool:
-        """Whether the session has changed. True forces a save, and False takes only that back."""
+        """Whether the session has changed. Nested changes are seen without your help.
+
+        Set it to True to force a save. False undoes only that, and never discards a change.
+        """
         return is_modified(self._exchange, self)
 
     @modified.setter
@@ -115,7 +169,7 @@ class Session(dict[str, Any]):
 
     @property
     def permanent(self) -> bool:
-        """Flask's flag. Only the Flask extension gives it a lifetime."""
+        """Flask's flag for a session that outlives the browser. Only our extension heeds it."""
         return bool(self.get("_permanent"))
 
     @permanent.setter
@@ -123,73 +177,117 @@ class Session(dict[str, Any]):
         self["_permanent"] = bool(value)
 
     def mark_accessed(self) -> None:
-        """Starlette's spelling of `accessed = True`."""
+        """Set `accessed` to True. This is how Starlette does it."""
         self._usage.accessed = True
 
     def mark_modified(self) -> None:
-        """Starlette's spelling of `modified = True`."""
+        """Set `modified` to True, which forces a save. This is how Starlette does it."""
         self.modified = True
 
     def set_expiry(self, expiry: Expiry | None) -> None:
-        """Give this session its own expiry, from now on. None returns to the config's."""
+        """Give this session its own expiry, as for "remember me". It holds on later requests too.
+
+        Args:
+            expiry: The new expiry, which the config's `max_lifetime` still caps. None returns to
+                the config's expiry.
+
+        Raises:
+            ConfigError: `expiry` is neither None nor an `Expiry`.
+        """
         if expiry is not None and not isinstance(expiry, Expiry):
             raise ConfigError("expiry must be None or an Expiry, such as Expiry.on_inactivity(60).")
         self._write().draft.set_expiry(as_policy(expiry))
 
     def cycle_id(self) -> None:
-        """Keep the data under a new id, and restart `created`. Call it at login."""
+        """Keep the data under a new id, and restart `created`. Call it at login.
+
+        With a revocation list, a copy of the old cookie stops working.
+        """
         self._write().draft.cycle_id()
 
     def flush(self) -> None:
-        """End the session and remove its cookie. A later write starts a new session."""
+        """End the session and remove its cookie. Call it at logout.
+
+        A later write starts a new session. A copy of the old cookie works until it expires, unless
+        the app has a revocation list or a `validate` that refuses it.
+        """
         self.clear()
         self._exchange.draft.flush()
-        if self._exchange.cutoff.passed:  # No response will carry this logout.
+        if self._exchange.cutoff.passed:  # The save is over, so the id must be revoked here.
             revoking.end_now(self._exchange)
 
     def skip_save(self) -> None:
-        """This response neither saves nor refreshes the session. A `flush()` still holds."""
+        """Keep this response from saving or refreshing the session, which suits polling.
+
+        A `flush()` still removes the cookie.
+        """
         self._exchange.draft.skip()
 
     @scrubs_traceback
     def save(self) -> None:
-        """Raise now the `EncodeError` that saving with the response would run into."""
+        """Check that the session can be saved, while the view can still do something about it.
+
+        Saving itself needs no call. It happens with the response.
+
+        Raises:
+            CookieTooLargeError: The session does not fit in its cookie.
+            EncodeError: The session holds a value that cannot be stored.
+        """
         outgoing.cookie_value(self._read(), self)
 
     def is_live(self) -> bool:
-        """Whether the cookie that this request brought would still be accepted now."""
-        rules, cookie = self._brought()
-        return cookie is not None and incoming.judge(rules, cookie.envelope) in incoming.ACCEPTED
+        """Check again the cookie that this request brought. It is for streams and websockets.
 
-    async def ais_live(self) -> bool:
-        """`is_live()`, for async code."""
-        rules, cookie = self._brought()
-        verdict = cookie and await incoming.ajudge(rules, cookie.envelope, self._in_thread)
+        It asks the revocation list and `validate`, and raises whatever they raise.
+
+        Returns:
+            Whether the cookie would still be accepted now. False if the request brought none.
+        """
+        rules, cookie = self._rules_and_cookie()
+        if cookie is None:
+            return False
+        verdict = incoming.judge(rules, cookie.envelope)
         return verdict in incoming.ACCEPTED
 
-    def _brought(self) -> tuple[Rules, Opened | None]:
-        # A page that depends on the answer needs Vary. A stream that asks later is not warned.
-        exchange = self._exchange if self._exchange.cutoff.passed else self._read()
+    async def ais_live(self) -> bool:
+        """Do what `is_live()` does, without blocking the event loop.
+
+        Returns:
+            Whether the cookie that this request brought would still be accepted now.
+        """
+        rules, cookie = self._rules_and_cookie()
+        if cookie is None:
+            return False
+        verdict = await incoming.ajudge(rules, cookie.envelope, self._in_thread)
+        return verdict in incoming.ACCEPTED
+
+    def _rules_and_cookie(self) -> tuple[Rules, Opened | None]:
+        exchange = self._exchange
+        # A page that depends on the answer needs Vary, so asking counts as a read. After the
+        # headers it does not, or every stream that asks would be warned of a late read.
+        if not exchange.cutoff.passed:
+            self._read()
         return exchange.rules, exchange.incoming.loaded
 
     # Reads.
 
     def __getitem__(self, key: str) -> Any:
         self._usage.accessed = True
-        value = _item(self, key)
+        value = _dict_getitem(self, key)
         if type(value) in MUTABLE:
             self._usage.watch(value)
         return value
 
     def get(self, key: str, default: Any = None) -> Any:
         self._usage.accessed = True
-        value = _get(self, key, default)
+        value = _dict_get(self, key, default)
         if type(value) in MUTABLE and dict.__contains__(self, key):
             self._usage.watch(value)
         return value
 
     def _watch_all(self) -> None:
-        self._usage.accessed = self._usage.saw_order = True
+        self._usage.accessed = True
+        self._usage.saw_order = True
         for value in dict.values(self):
             if type(value) in MUTABLE:
                 self._usage.watch(value)
@@ -223,6 +321,7 @@ class Session(dict[str, Any]):
         return dict.items(self)
 
     def copy(self) -> dict[str, Any]:
+        """Return the items as a plain dict. The copy is shallow."""
         return dict(self.items())
 
     def __or__(self, other: Any) -> Any:
@@ -252,18 +351,22 @@ class Session(dict[str, Any]):
         self._write()
         if type(key) is not str or not is_simple(value):
             self._usage.needs_full_check = True
-        _set(self, key, value)
+        _dict_setitem(self, key, value)
 
     def __delitem__(self, key: str) -> None:
         self.pop(key)
 
     def pop(self, key: str, default: Any = _MISSING) -> Any:
         if self._exchange.incoming.error:
+            # The Flask extension under our middleware may yet read the refused cookie. The key
+            # must not come back then.
             self._usage.popped |= {key}
         if key in self:
             self._write()
             self._usage.saw_order = True
-        return dict.pop(self, key) if default is _MISSING else dict.pop(self, key, default)
+        if default is _MISSING:
+            return dict.pop(self, key)
+        return dict.pop(self, key, default)
 
     def popitem(self) -> tuple[str, Any]:
         self._write()
@@ -284,6 +387,10 @@ class Session(dict[str, Any]):
         return self
 
     def clear(self) -> None:
+        """Remove every item, and the expiry that an earlier request gave this session.
+
+        An empty session has no cookie. With a revocation list, this is a logout like `flush()`.
+        """
         exchange = self._write()
         exchange.draft.clear(keep_id=revoking.id_survives_clear(exchange.rules))
         self._usage.saw_order = True
@@ -291,17 +398,24 @@ class Session(dict[str, Any]):
 
 
 def session_of(exchange: Exchange, kind: type[Session] = Session) -> Session:
+    """Make an exchange's session, with the data of the cookie that was accepted, if any."""
     loaded = exchange.incoming.loaded
-    session = kind(loaded.data) if loaded else kind()
-    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (its constructor)
+    if loaded:
+        session = kind(loaded.data)
+    else:
+        session = kind()
+    # This repeats `attach`, to save a call on every request.
+    session._exchange = exchange  # noqa: SLF001 (hidden from users)
+    session._usage = exchange.usage  # noqa: SLF001 (hidden from users)
     return session
 
 
 def attach(session: Session, exchange: Exchange) -> None:
-    """An exchange is frozen. To change a session's rules, build a new exchange and attach that."""
-    session._exchange, session._usage = exchange, exchange.usage  # noqa: SLF001 (hidden from users)
+    """Give a session another exchange. An exchange is frozen, so this is how its rules change."""
+    session._exchange = exchange  # noqa: SLF001 (hidden from users)
+    session._usage = exchange.usage  # noqa: SLF001 (hidden from users)
 
 
-# For adapters, which ask each time, because another exchange may have been attached. A public
-# attribute would hide a key of the same name in templates.
+# Returns a session's exchange. Adapters call it each time, because another exchange may have been
+# attached. It is no public attribute, which in a template would hide a key of the same name.
 exchange_of: Callable[[Session], Exchange] = attrgetter("_exchange")
