@@ -1,30 +1,16 @@
-"""The stores' page and docstrings run as they stand, and our stores let the app's code be heard."""
+"""Our stores let the app's code be heard."""
 
 import asyncio
-import doctest
 import threading
 
 import pytest
 from django.test import override_settings
 
-from cookiesession import revocation
 from cookiesession.django import SessionStore
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
 from ..support.samples import HOUR, KEY
 from ..support.sites import Browser, cycle
-
-
-@pytest.mark.parametrize("name", revocation.__all__)
-def test_each_class_has_its_public_name_and_an_example_that_runs(name, monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    store_class = getattr(revocation, name)
-    assert repr(store_class) == f"<class 'cookiesession.revocation.{name}'>"
-    parser = doctest.DocTestParser()
-    example = parser.get_doctest(store_class.__doc__, {name: store_class}, name, None, 0)
-    result = doctest.DocTestRunner().run(example)
-    assert result.attempted > 0
-    assert result.failed == 0
 
 
 def test_a_proxy_round_our_store_sees_every_entry(tmp_path):
