@@ -165,16 +165,14 @@ class _Call(Redacted):
             header_name = _header_name(name)
         if header_name is None:
             return self._get_other_than_header(name, default)
-        found = None
+        lines = []
         for key, value in self._scope["headers"]:
             if key.lower() == header_name:
-                if found is None:
-                    found = value
-                else:  # HTTP/2 clients send each cookie on a line of its own.
-                    found = found + b";" + value
-        if found is None:
+                lines.append(value)
+        if not lines:
             return default
-        return found.decode("latin-1")
+        # HTTP/2 clients send each cookie on a line of its own.
+        return b";".join(lines).decode("latin-1")
 
     def _get_other_than_header(self, name: str, default: Any) -> Any:
         scope = self._scope
@@ -203,7 +201,14 @@ class _Call(Redacted):
             message = {**message}
             message["headers"] = headers
 
-            before = _headers_for_the_core(headers)
+            before = []  # Those of the app's headers that the core reads or changes, as text.
+            for name, value in headers:
+                hashable_name = name
+                if type(name) is not bytes:  # Some apps give a bytearray.
+                    hashable_name = bytes(name)
+                if concerns_session(hashable_name):
+                    before.append((name.decode("latin-1"), value.decode("latin-1")))
+
             if exchange.rules.revocation_lists:
                 after, failed = await outgoing.acommit(exchange, session, self, status, before)
             else:
@@ -238,18 +243,6 @@ class _Call(Redacted):
             body = ERROR_BODY
         await self._send({"type": f"{kind}.start", "status": 500, "headers": raw_headers})
         await self._send({"type": f"{kind}.body", "body": body})
-
-
-def _headers_for_the_core(raw_headers: _RawHeaders) -> Headers:
-    """Return, as text, those of the app's headers that the core reads or changes."""
-    headers = []
-    for name, value in raw_headers:
-        hashable_name = name
-        if type(name) is not bytes:  # Some apps give a bytearray.
-            hashable_name = bytes(name)
-        if concerns_session(hashable_name):
-            headers.append((name.decode("latin-1"), value.decode("latin-1")))
-    return headers
 
 
 def _append_encoded(raw_headers: _RawHeaders, headers: Headers) -> None:

@@ -109,7 +109,7 @@ class Key:
         Raises:
             ConfigError: The variable is not set, or holds fewer than 32 bytes.
         """
-        if _is_surely_a_name(name):
+        if isinstance(name, str) and _is_surely_a_name(name):
             field = f"The environment variable {name}"
         else:
             field = "The variable given by name"
@@ -228,9 +228,7 @@ def _ambiguity_of(text: str) -> str | None:
 # path. So a message quotes that argument only if one of these two says that it is no secret.
 
 
-def _is_surely_a_name(name: object) -> bool:
-    if not isinstance(name, str):
-        return False
+def _is_surely_a_name(name: str) -> bool:
     too_short_for_a_secret = len(name) < MIN_BYTES
     spelled_like_a_variable = name.isupper() and "_" in name
     return too_short_for_a_secret or spelled_like_a_variable

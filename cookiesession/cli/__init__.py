@@ -72,10 +72,8 @@ def _make_parser() -> argparse.ArgumentParser:
 
 
 def _version() -> str:
-    installed = list(distributions(name="cookiesession"))
-    if not installed:
-        return "(unknown)"
-    return installed[0].version
+    versions = (found.version for found in distributions(name="cookiesession"))
+    return next(versions, "(unknown)")
 
 
 def _keygen(args: argparse.Namespace) -> int:
@@ -108,11 +106,10 @@ def _inspect(args: argparse.Namespace) -> int:
 
 def _safe_to_print(line: str) -> str:
     """Escape what the terminal would obey or cannot show. A stranger may have made the cookie."""
-    shown = []
-    for char in line:
-        if char.isprintable():
-            shown.append(char)
-        else:
-            shown.append(char.encode("unicode_escape").decode())
+    shown = "".join(map(_printable, line))
     encoding = sys.stdout.encoding or "ascii"
-    return "".join(shown).encode(encoding, "backslashreplace").decode(encoding)
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _printable(char: str) -> str:
+    return char if char.isprintable() else char.encode("unicode_escape").decode()

@@ -70,10 +70,8 @@ def _app(request: Request) -> Response:
 
 def _name_in_form(request: Request) -> str:
     form_bytes = request.content_length or 0
-    if form_bytes > _MAX_FORM_BYTES:
-        return ""
-    name = request.form.get("name", "").strip()
-    return name[:_MAX_NAME_LENGTH]
+    name = request.form.get("name", "") if form_bytes <= _MAX_FORM_BYTES else ""
+    return name.strip()[:_MAX_NAME_LENGTH]
 
 
 def _page(session: Session, cookie: str) -> str:
