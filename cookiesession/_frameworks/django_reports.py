@@ -11,30 +11,47 @@ from typing import Any
 
 from .._core.cookies import OUR_FORMAT, STOCK_FORMAT
 
-# The setting, which may be a secret as text; the WSGI middleware's keys; a split cookie's part.
-_SECRET_NAME = re.compile(r"COOKIESESSION_CODEC|cookiesession(\..+)?|.+~[1-8]")
+_SECRET_NAME = re.compile(
+    r"""
+    COOKIESESSION_CODEC      # This setting may be a secret as text.
+    | cookiesession(\..+)?   # What the WSGI middleware puts in the environ.
+    | .+~[1-8]               # A part of a split cookie.
+    """,
+    re.VERBOSE,
+)
 
 
 def mask() -> None:
-    """Does nothing in a process that does not serve Django."""
-    if debug := sys.modules.get("django.views.debug"):
+    """Wrap Django's filter, once. This does nothing in a process that does not serve Django."""
+    debug = sys.modules.get("django.views.debug")
+    if debug is not None:
         _wrap(debug.SafeExceptionReporterFilter)
 
 
 @cache
 def _wrap(report_filter: Any) -> None:
-    setting, variable = report_filter.cleanse_setting, report_filter.cleanse_special_types
+    stock_cleanse_setting = report_filter.cleanse_setting
+    stock_cleanse_special_types = report_filter.cleanse_special_types
 
     def cleanse_setting(self: Any, key: object, value: object) -> object:
-        secret = (isinstance(key, str) and _SECRET_NAME.fullmatch(key)) or _is_cookie(value)
-        return self.cleansed_substitute if secret else setting(self, key, value)
+        """Django calls this for each setting, cookie and entry of `request.META`."""
+        has_secret_name = isinstance(key, str) and _SECRET_NAME.fullmatch(key)
+        if has_secret_name or _is_cookie(value):
+            return self.cleansed_substitute
+        return stock_cleanse_setting(self, key, value)
 
     def cleanse_special_types(self: Any, request: object, value: object) -> object:
-        return self.cleansed_substitute if _is_cookie(value) else variable(self, request, value)
+        """Django calls this for each local variable in a traceback."""
+        if _is_cookie(value):
+            return self.cleansed_substitute
+        return stock_cleanse_special_types(self, request, value)
 
     report_filter.cleanse_setting = cleanse_setting
     report_filter.cleanse_special_types = cleanse_special_types
 
 
 def _is_cookie(value: object) -> bool:
-    return type(value) is str and bool(OUR_FORMAT.match(value) or STOCK_FORMAT.fullmatch(value))
+    """Whether the value looks like a session cookie of ours, or of a framework's own."""
+    if type(value) is not str:
+        return False
+    return bool(OUR_FORMAT.match(value) or STOCK_FORMAT.fullmatch(value))

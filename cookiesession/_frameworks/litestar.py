@@ -1,7 +1,8 @@
 """Makes Litestar's `set_session()` and `clear_session()` act on our session.
 
-Both assign to `scope["session"]`, as any other session middleware does, and afterwards nothing
-tells the two apart. So the methods themselves are wrapped. Any other session is left to them.
+Both replace `scope["session"]`. So does any other session middleware, and afterwards we could not
+tell which of them did it. So we wrap the methods themselves, and the `session` property too. For a
+session that is not ours, each wrapper does what Litestar does.
 """
 
 import sys
@@ -13,44 +14,58 @@ from ..session import Session
 
 
 def connect() -> None:
-    """Does nothing in a process that does not serve Litestar."""
-    if litestar := sys.modules.get("litestar"):
+    """Wrap Litestar's methods, once. This does nothing in a process that does not use Litestar."""
+    litestar = sys.modules.get("litestar")
+    if litestar is not None:
         _wrap(litestar)
 
 
 @cache
 def _wrap(litestar: Any) -> None:
-    connection = litestar.connection.ASGIConnection
-    stock_set, stock_clear = connection.set_session, connection.clear_session
+    connection_class = litestar.connection.ASGIConnection
+    stock_set_session = connection_class.set_session
+    stock_clear_session = connection_class.clear_session
+    stock_session_property = connection_class.session
 
     def set_session(self: Any, value: Any) -> None:
         session = self.scope.get("session")
         if not isinstance(session, Session):
-            stock_set(self, value)
+            stock_set_session(self, value)
         elif value is None or value is litestar.types.Empty:
             session.flush()
         else:
-            data = dict(value) if isinstance(value, Mapping) else as_json(self, value)
-            for key in session.keys() - data.keys():
-                del session[key]
-            session.update(data)
+            _replace_data(session, _as_dict(litestar, self.scope, value))
 
     def clear_session(self: Any) -> None:
         session = self.scope.get("session")
         if isinstance(session, Session):
             session.flush()
         else:
-            stock_clear(self)
-
-    def as_json(self: Any, model: object) -> Any:
-        serializer = litestar.utils.scope.get_serializer_from_scope(self.scope)
-        json = litestar.serialization
-        return json.decode_json(json.encode_json(model, serializer))
+            stock_clear_session(self)
 
     def read_session(self: Any) -> Any:
-        if isinstance(session := stock_session.fget(self), Session):
-            session.mark_accessed()  # Litestar's encoder reads a dict's storage, unseen.
+        session = stock_session_property.fget(self)
+        if isinstance(session, Session):
+            # Litestar's encoder reads a dict without calling its methods, so we would miss that.
+            session.mark_accessed()
         return session
 
-    connection.set_session, connection.clear_session = set_session, clear_session
-    stock_session, connection.session = connection.session, property(read_session)
+    connection_class.set_session = set_session
+    connection_class.clear_session = clear_session
+    connection_class.session = property(read_session)
+
+
+def _as_dict(litestar: Any, scope: object, value: object) -> Any:
+    """A copy of a mapping. A model, such as a dataclass, becomes what Litestar would store."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    serializer = litestar.utils.scope.get_serializer_from_scope(scope)
+    json = litestar.serialization.encode_json(value, serializer)
+    return litestar.serialization.decode_json(json)
+
+
+def _replace_data(session: Session, data: dict[str, Any]) -> None:
+    """This avoids `clear()`, which with a revocation list would be a logout."""
+    for key in session.keys() - data.keys():
+        del session[key]
+    session.update(data)

@@ -38,20 +38,24 @@ def adjusted(given: Config, adjust: Adjust) -> Config:
 def filled_in(
     config: CookieSessionConfig, reader: Reader, once: Once, *, is_argument: bool = False
 ) -> CookieSessionConfig:
-    """The config with our settings. One that contradicts it is refused, but an argument wins."""
+    """The config, with our settings in the fields that it leaves at their defaults.
+
+    A setting that contradicts the config is a `ConfigError`. But if the config `is_argument` of
+    Flask's `CookieSession`, it wins, and we log that.
+    """
     fields = reader.fields()
     from_settings = reader.changed(_DEFAULTS, fields)
     missing = {}
     for field in fields:
-        ours = getattr(from_settings, field)
-        theirs = getattr(config, field)
+        in_setting = getattr(from_settings, field)
+        in_config = getattr(config, field)
         setting = reader.names.of_field[field]
-        if theirs == getattr(_DEFAULTS, field):
-            missing[field] = ours
-        elif theirs != ours and is_argument:
+        if in_config == getattr(_DEFAULTS, field):
+            missing[field] = in_setting
+        elif in_config != in_setting:
+            if not is_argument:
+                raise ConfigError(f"{setting} differs from the config's {field}. Keep one.")
             once.warn_at_start_up(f"The config's {field} overrides {setting}. Keep one.")
-        elif theirs != ours:
-            raise ConfigError(f"{setting} differs from the config's {field}. Keep one.")
     if not missing:
         return config
     return reader.changed(config, missing)
@@ -60,18 +64,22 @@ def filled_in(
 def report_overridden_fields(
     config: CookieSessionConfig, changed: Mapping[str, tuple[str, Any]], once: Once
 ) -> None:
-    """`changed` gives, by field, the name and value of each setting that the app has changed."""
+    """Log each of the framework's settings that the app has changed, and the config contradicts.
+
+    `changed` gives, by field, the name and value of each setting that the app has changed.
+    """
     for field, (setting, value) in changed.items():
-        if _comparable(field, value) != _comparable(field, getattr(config, field)):
-            if field in FLAGS:
-                value = bool(value)
-            else:
-                value = value or None  # The frameworks leave an attribute out for any false value.
-            report_overridden(setting, f"{field}={value!r}", once)
+        if _comparable(field, value) == _comparable(field, getattr(config, field)):
+            continue
+        if field in FLAGS:
+            value = bool(value)
+        elif not value:
+            value = None  # The frameworks leave an attribute out for any false value.
+        report_overridden(setting, f"{field}={value!r}", once)
 
 
 def report_overridden(setting: str, argument: str, once: Once) -> None:
-    """`argument` is what the config needs to do as that setting says."""
+    """Log that the config overrides `setting`. `argument` would make the config do as it says."""
     once.warn_at_start_up(
         f"The config overrides {setting}, which this app has changed. To keep that, give the "
         f"config {argument}, or leave the config out and use the COOKIESESSION_ settings."
@@ -79,6 +87,7 @@ def report_overridden(setting: str, argument: str, once: Once) -> None:
 
 
 def _comparable(field: str, value: Any) -> object:
+    """One spelling for all the values of a field that mean the same, such as "Lax" and "lax"."""
     if field in FLAGS:
         return bool(value)
     if field == "domain":

@@ -19,10 +19,11 @@ _GUESSABLE_FALLBACK = (
 def codec_from(
     secret: Any, old_secrets: Any, *, encrypt: bool, stock_reader: Callable[[Any], Codec]
 ) -> Codec:
-    """It writes with `secret`, in one mode. It reads all that any of the secrets has made.
+    """A codec that signs or encrypts with `secret`, and reads whatever any of the secrets made.
 
-    That is our cookies in both modes, so that switching encryption on or off logs nobody out, and
-    the framework's own, for which `stock_reader` makes a codec from a secret.
+    It reads both our signed and our encrypted cookies, so that switching encryption on or off logs
+    nobody out. It also reads the framework's own, for which `stock_reader` makes a codec from a
+    secret.
     """
     _require_long_enough(secret)
     old: list[Any] = as_list(old_secrets or (), _OLD)
@@ -38,11 +39,13 @@ def codec_from(
     key = Key(secret, "SECRET_KEY")
     fallbacks: list[Codec] = [other_mode(key)]
     for old_secret in old:
-        # A short secret never made a cookie of ours, so it only reads the framework's.
+        # A short secret cannot have made a cookie of ours, so it only reads the framework's.
         if len(secret_bytes(old_secret, _OLD)) >= MIN_BYTES:
             old_key = Key(old_secret, _OLD)
             fallbacks += [mode(old_key), other_mode(old_key)]
-    fallbacks += [stock_reader(each) for each in [secret, *old] if each]
+    for any_secret in [secret, *old]:
+        if any_secret:
+            fallbacks.append(stock_reader(any_secret))
     return mode(key, fallbacks=fallbacks)
 
 

@@ -38,10 +38,13 @@ COOKIE_SETTINGS = {
     "same_site": "SESSION_COOKIE_SAMESITE",
 }
 
-# Below this, deflating takes a quarter of a request and gains some 50 bytes.
+# For a session of fewer bytes, compressing takes a quarter of a request and saves some 50 bytes.
 WORTH_COMPRESSING = 256
 
 _PREFIX = "COOKIESESSION"
+_LIKE_THE_PREFIX = 0.85  # A name that starts this much like it, out of 1, was meant for us.
+_SWITCHES = (*FLAGS, "compress")  # The config's fields that take True or False.
+_TEXTS_FOR_TRUE = ("true", "1", "yes", "on")
 
 
 class Names:
@@ -50,6 +53,7 @@ class Names:
     def __init__(self, theirs: Mapping[str, str]) -> None:
         """`theirs` gives the framework's own setting for each field that has one."""
         self.theirs = theirs
+        # Our setting for each of the other fields.
         self.ours = {
             field.name: _our_name(field.name)
             for field in dataclasses.fields(CookieSessionConfig)
@@ -59,7 +63,7 @@ class Names:
         self.all_ours = (ENCRYPT, REVOCATIONS, VALIDATE, CODEC, CONFIG, *self.ours.values())
 
     def spell(self, **fields: object) -> str:
-        """A change of these fields, for a warning. See `notices.Spell`."""
+        """How an app sets these fields, as text for a warning's advice. See `notices.Spell`."""
         changes = []
         for field, value in fields.items():
             if field == "same_site":
@@ -68,7 +72,10 @@ class Names:
         return " and ".join(changes)
 
     def warn_of_unread(self, settings: Iterable[object]) -> None:
-        """A misspelt setting would leave its feature off, and nothing else would show that."""
+        """Warn of each of these names that looks like a setting of ours, but is none.
+
+        A misspelt setting would leave its feature off, and nothing else would show that.
+        """
         in_place_of = {_our_name(field): theirs for field, theirs in self.theirs.items()}
         for name in map(str, settings):
             if name in self.all_ours or not _starts_like_ours(name):
@@ -123,44 +130,49 @@ class Reader:
     def config(self) -> Any:
         """The app's own config, a function from a host to one, or None."""
         config = self._imported(CONFIG)
-        require_config(config, None, CONFIG)
+        require_config(config, store=None, field=CONFIG)
         return config
 
     def fields(self) -> dict[str, Any]:
         """The config's fields that COOKIESESSION_ settings give."""
-        return {
-            field: self._field(field, setting)
-            for field, setting in self.names.ours.items()
-            if self.read(setting) is not None
-        }
+        found = {}
+        for field, setting in self.names.ours.items():
+            if self.read(setting) is not None:
+                found[field] = self._field(field, setting)
+        return found
 
     def following(self, theirs: Mapping[str, Any], codec: Codec) -> CookieSessionConfig:
         """The config of an app that gives none. `theirs` are the fields from its framework."""
         fields = {"compress": _default_compression(codec), **theirs, **self.fields()}
-        for field in (*FLAGS, "compress"):
-            if fields.get(field, "") in (None, 0, 1):  # Text stays as it is, and is refused.
+        # The frameworks take None, 0 and 1 for a switch. Text stays as it is, and is refused.
+        for field in _SWITCHES:
+            if field in fields and fields[field] in (None, 0, 1):
                 fields[field] = bool(fields[field])
+        # They leave these attributes out for any false value, where the config takes only None.
         for field in ("domain", "same_site"):
-            if field in fields:
-                fields[field] = fields[field] or None
+            if field in fields and not fields[field]:
+                fields[field] = None
         return self.changed(CookieSessionConfig(), fields)
 
     def changed(self, config: CookieSessionConfig, fields: dict[str, Any]) -> CookieSessionConfig:
-        """The config with these fields from settings."""
+        """A copy of the config with these fields. An error names the setting of the bad field."""
         try:
             return dataclasses.replace(config, **fields)
         except ConfigError as error:
-            field = str(error).split()[0]  # A config's error starts with its field.
+            field = str(error).split()[0]  # A config's error starts with the name of its field.
             hint = ""
-            if field in (*FLAGS, "compress"):
+            if field in _SWITCHES:
                 hint = _hint_for_text(fields.get(field))
             raise ConfigError(f"{self.names.of_field[field]}: {error}{hint}") from None
 
     def flag_of_theirs(self, setting: str) -> bool:
-        """The frameworks take any text for True, even "False". So do we, but not in silence."""
+        """Read one of the framework's own switches.
+
+        The frameworks take any text for True, even "False". So do we, but with a warning.
+        """
         value = self.read(setting)
         is_text = isinstance(value, str) and value != ""
-        if is_text and value.strip().lower() not in ("true", "1", "yes", "on"):
+        if is_text and value.strip().lower() not in _TEXTS_FOR_TRUE:
             warnings.warn(
                 f"{setting} is the text {value!r}, which counts as True. Convert what an "
                 "environment variable gives to True or False.",
@@ -169,6 +181,7 @@ class Reader:
         return bool(value)
 
     def _field(self, field: str, setting: str) -> Any:
+        """The value of one of our settings, as the type that its field takes."""
         value = self.read(setting)
         if field == "convert":
             return self._imported(setting)
@@ -177,12 +190,15 @@ class Reader:
         if field in DURATIONS and not isinstance(value, timedelta):
             to_seconds(value, setting)  # Refuses all but a positive number.
             return timedelta(seconds=min(value, LAST_SECOND))
-        if field in (*FLAGS, "compress") and value in (0, 1):
+        if field in _SWITCHES and value in (0, 1):
             return bool(value)
         return value
 
     def _imported(self, setting: str) -> Any:
-        """A setting that is an object, or a dotted path to one: settings cannot import models."""
+        """The object that a setting holds, or that it names with a dotted path.
+
+        A path is allowed because Django's settings cannot import code that uses models.
+        """
         value = self.read(setting)
         if not isinstance(value, str) or not reads_as_import_path(value):
             return value
@@ -190,8 +206,10 @@ class Reader:
         try:
             return getattr(import_module(module), name)
         except ImportError as error:
+            # The module that is missing may be the one in the path, or one that it imports.
             is_missing = isinstance(error, ModuleNotFoundError)
-            if not (is_missing and value.startswith(f"{error.name}.")):
+            path_is_wrong = is_missing and value.startswith(f"{error.name}.")
+            if not path_is_wrong:
                 raise ConfigError(f"{setting} names a module that fails to import.") from error
         except (AttributeError, TypeError, ValueError):  # The last two are for a stray dot.
             pass
@@ -203,8 +221,13 @@ class Reader:
 
 
 def require_max_lifetime(store: object, config: object, *, is_argument: bool = False) -> None:
-    """For a config that the settings have filled in. That of a host is checked when it is made."""
-    if store is None or not isinstance(config, CookieSessionConfig) or config.max_lifetime:
+    """Refuse a revocation list if the config, with the settings filled in, has no `max_lifetime`.
+
+    `is_argument` says that the list is an argument of Flask's `CookieSession`, and not a setting.
+    """
+    if not isinstance(config, CookieSessionConfig):
+        return  # It is a function of the host. The manager checks each config that it returns.
+    if store is None or config.max_lifetime:
         return
     if is_argument:
         raise ConfigError(
@@ -218,7 +241,7 @@ def require_max_lifetime(store: object, config: object, *, is_argument: bool = F
 
 
 def _default_compression(codec: Codec) -> Compress:
-    """Both frameworks compress. We follow them as far as that gives nothing away."""
+    """Both frameworks compress. So do we, as far as the cookie's length gives no secret away."""
     if isinstance(codec, SignedCodec):
         return True
     if isinstance(codec, PrivateCodec):
@@ -232,7 +255,7 @@ def _our_name(field: str) -> str:
 
 def _starts_like_ours(name: str) -> bool:
     start = name.replace("_", "")[: len(_PREFIX)]
-    return bool(difflib.get_close_matches(start, [_PREFIX], cutoff=0.85))
+    return bool(difflib.get_close_matches(start, [_PREFIX], cutoff=_LIKE_THE_PREFIX))
 
 
 def _hint_for_text(value: object) -> str:

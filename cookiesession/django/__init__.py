@@ -17,8 +17,8 @@ __all__ = ["SessionMiddleware", "SessionStore"]
 def __getattr__(name: str) -> object:
     if name != "SessionStore":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    # The stock middleware asks for this as the server starts, and a server runs no system checks.
-    # So this is where bad settings stop it.
+    # Django's own middleware asks for the store as the server starts. A server runs no system
+    # checks, so this is where bad settings stop it.
     if _apps.ready:  # pragma: no branch (only a fresh process can import us from its settings)
         _checks.require_good_settings()
     return _store.SessionStore

@@ -10,26 +10,39 @@ from typing import Any
 from .._wire.request import Request
 from ..config import CookieSessionConfig
 from ..session import exchange_of
+from ._request_session import RequestSession
 from ._request_var import RequestVar
 from ._settings import site
 
-# Set while a middleware's subclass runs its own `process_request`.
+# The request's META, while a subclass of our middleware runs its own `process_request`.
 ARRIVING: RequestVar[Mapping[str, Any]] = RequestVar("arriving")
-# Set while our middleware has a request, if the config depends on the host.
+# The request that our middleware is serving. It is set only if the config depends on the host.
 SERVED: RequestVar[object] = RequestVar("served")
 
 
 def config_of(request: object) -> CookieSessionConfig | None:
-    opened = getattr(request, "cookiesession", None)
-    if opened is None or (exchange := exchange_of(opened[0])).incoming.no_session:
+    """The config of the request's session. None if there is no request, or it has no session."""
+    opened: RequestSession | None = getattr(request, "cookiesession", None)
+    if opened is None:
+        return None
+    exchange = exchange_of(opened.session)
+    if exchange.incoming.no_session:
         return None
     return exchange.rules.config
 
 
 def with_key(request: Mapping[str, Any], key: str | None) -> Request:
-    """The request as it is if `key` is one of its cookies, and else with `key` in their place."""
+    """The request from which to open a store that was given `key`.
+
+    If the key is one of the request's cookies, that is the request as it is. Otherwise it is a copy
+    whose only cookie is the key.
+    """
     rules = site().manager.rules_for(request)
-    sent = rules.find(request.get("HTTP_COOKIE", "")).values() if rules else ()
-    if rules is None or any(key in values for values in sent):
+    if rules is None:  # This host or path has no session, whatever the key.
         return request
-    return {**request, "HTTP_COOKIE": f"{rules.config.name}={key}" if key else ""}
+    sent = rules.find(request.get("HTTP_COOKIE", ""))
+    if any(key in values for values in sent.values()):
+        return request
+    if not key:
+        return {**request, "HTTP_COOKIE": ""}
+    return {**request, "HTTP_COOKIE": f"{rules.config.name}={key}"}

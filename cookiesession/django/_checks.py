@@ -18,7 +18,8 @@ _STOCK_SERIALIZERS = (
 
 
 def require_good_settings() -> None:
-    site()
+    """Raise a `ConfigError` for a setting that is wrong, or that lacks our middleware."""
+    site()  # Building it checks each setting.
     settings_in_need = _settings_that_need_our_middleware()
     if not settings_in_need:
         return
@@ -49,11 +50,17 @@ def _settings_that_need_our_middleware() -> list[str]:
         "max_cookie_bytes": config.max_cookie_bytes > BROWSER_LIMIT,
         "clear_on_decode_error": not config.clear_on_decode_error,
     }
-    return found + [NAMES.of_field[field] for field, does in needs_it.items() if does]
+    for field, is_in_need in needs_it.items():
+        if is_in_need:
+            found.append(NAMES.of_field[field])
+    return found
 
 
 def _middleware_classes() -> list[type] | None:
-    """None if one of them is importing us, or is a mistake that Django reports."""
+    """The classes in MIDDLEWARE, or None if an entry cannot be imported.
+
+    Either that entry's module is importing us just now, or it is a mistake that Django reports.
+    """
     try:
         middleware = [import_string(path) for path in settings.MIDDLEWARE]
     except ImportError:

@@ -16,7 +16,10 @@ from ..session import Session, exchange_of
 
 
 def has_new_hash(session: Session) -> bool:
-    """Whether the same user's session has a new id and a new hash, and a list could stop it."""
+    """Whether the session has kept its user, but has a new id and a new password hash.
+
+    Without a revocation list nothing would stop its save, so the answer is then always False.
+    """
     exchange = exchange_of(session)
     if not (exchange.draft.cycled and exchange.rules.revocation_lists):
         return False
@@ -24,7 +27,8 @@ def has_new_hash(session: Session) -> bool:
     if origin is None or HASH_SESSION_KEY not in origin.data:
         return False
     is_same_user = dict.get(session, USER_KEY) == origin.data.get(USER_KEY)
-    return is_same_user and dict.get(session, HASH_SESSION_KEY) != origin.data[HASH_SESSION_KEY]
+    hash_differs = dict.get(session, HASH_SESSION_KEY) != origin.data[HASH_SESSION_KEY]
+    return is_same_user and hash_differs
 
 
 def note_change(request: Any, session: Session) -> None:
@@ -34,9 +38,10 @@ def note_change(request: Any, session: Session) -> None:
 
 
 def _may_be_key_rotation(request: Any, session: Session) -> bool:
-    """After a new SECRET_KEY, Django gives each session a new id and hash too. A logout stops that.
+    """Whether the new hash may be due to a new SECRET_KEY, and not to a new password.
 
-    It shows in the old hash, which then is that of the current password under an old key.
+    After a key rotation, Django gives each session a new id and hash too, and a logout must still
+    stop that save. The old hash is then that of the current password under an old key.
     """
     if not settings.SECRET_KEY_FALLBACKS:
         return False

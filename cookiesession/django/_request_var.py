@@ -17,7 +17,7 @@ _THREADS_INHERIT = bool(getattr(sys.flags, "thread_inherit_context", False))
 
 @dataclass(repr=False)
 class _Slot(Generic[_Value]):
-    """Every copy of a context shares it."""
+    """Holds one value. Every copy of a context has the same slot, so all of them see it end."""
 
     value: _Value
     has_ended: bool = False
@@ -39,5 +39,6 @@ class RequestVar(Generic[_Value]):
         return self._var.set(_Slot(value))
 
     def reset(self, token: Token[_Slot[_Value]]) -> None:
-        self._var.get().has_ended = _THREADS_INHERIT
+        slot = self._var.get()
+        slot.has_ended = _THREADS_INHERIT
         self._var.reset(token)

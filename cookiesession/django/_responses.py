@@ -1,9 +1,15 @@
-"""A Django response's headers and cookies, as the core's list of headers and back."""
+"""A Django response's headers and cookies, as the core's list of headers and back.
+
+The core reads and returns a list of headers, but Django keeps a response's cookies apart from its
+headers, as Morsels in `response.cookies`. So each of the app's cookies goes into the list as a
+placeholder. When the list comes back, each placeholder becomes its Morsel again, and each
+Set-Cookie line that the core has added becomes a new Morsel. That keeps the core's order.
+"""
 
 from __future__ import annotations
 
 from functools import lru_cache, partial
-from http.cookies import Morsel
+from http.cookies import Morsel, SimpleCookie
 from typing import Any
 
 from django.http import HttpResponse
@@ -12,91 +18,140 @@ from .._core import outgoing
 from .._wire.headers import ERROR_BODY, Headers, concerns_session
 from ..session import Session, exchange_of
 
-_COOKIE = "SET-COOKIE"  # Spelled so, it stands for the next of `response.cookies`.
+# A placeholder's name. The core takes it for Set-Cookie, and we know it again by its capitals.
+_PLACEHOLDER = "SET-COOKIE"
 _ONLY_VARY = [("Vary", "Cookie")]
 
 
 def headers_of(response: Any) -> Headers:
+    """Those of the response's headers that the core reads, and a placeholder for each cookie."""
     found = []
     for name in response.headers:
         if concerns_session(name):
             found.append((name, response.headers[name]))
     for morsel in response.cookies.values():
-        found.append((_COOKIE, _outline(morsel)))
+        found.append((_PLACEHOLDER, _outline(morsel)))
     return found
 
 
-def with_headers(response: Any, session: Session, headers: Headers | None, failed: bool) -> Any:
-    """The response as the core wants it. `headers` is None if they stay as they are."""
+def with_headers(
+    response: Any, session: Session, before: Headers, after: Headers, *, failed: bool
+) -> Any:
+    """The response as the core wants it. When Django closes it, the session is finished.
+
+    The core was given the headers `before`, and has returned `after` and `failed`. If the save has
+    failed, our plain 500 replaces the response.
+    """
     closers = response._resource_closers  # noqa: SLF001 (Django has no public hook on close)
-    if failed and headers:
-        lines = {_outline(morsel): morsel.OutputString() for morsel in response.cookies.values()}
-        headers = [(name, lines.get(value, value)) for name, value in headers]
+    if failed:
+        after = _with_whole_lines(after, response.cookies)
         response = HttpResponse(ERROR_BODY, status=500)
-        vars(response)["_resource_closers"] = closers
-    if headers == _ONLY_VARY:  # Most responses.
-        response.headers["Vary"] = "Cookie"
-    elif headers:
-        _set_headers(response, headers)
+        response._resource_closers = closers  # noqa: SLF001 (the app's files must still be closed)
+    if after is not before:
+        if after == _ONLY_VARY:  # This is all that most responses need.
+            response.headers["Vary"] = "Cookie"
+        else:
+            _set_headers(response, after)
     closers.append(_Closer(outgoing.finish, exchange_of(session), session))
     return response
 
 
 class _Closer(partial[None]):
     def __reduce__(self) -> Any:
-        """The cache middleware pickles a response. It gets a function that does nothing."""
+        """Pickle as `partial(tuple)`, which does nothing when it is called.
+
+        The cache middleware pickles a response, and the session must not go into the cache.
+        """
         return partial, (tuple,)
 
 
 def _outline(morsel: Morsel[str]) -> str:
-    """What the core reads of a Set-Cookie line. Spelling the whole line takes ten times as long."""
-    value = morsel.value and "set"
+    """As much of a cookie's line as the core reads. The whole line takes ten times as long."""
+    value = morsel.value
+    if value:
+        value = "set"  # The core asks only whether there is one.
     return f"{morsel.key}={value}; Max-Age={morsel['max-age']}; Expires={morsel['expires']}"
 
 
+def _with_whole_lines(headers: Headers, jar: SimpleCookie) -> Headers:
+    """The headers with each outline spelled out, for a response that lacks the app's Morsels."""
+    line_of_outline = {_outline(morsel): morsel.OutputString() for morsel in jar.values()}
+    return [(name, line_of_outline.get(value, value)) for name, value in headers]
+
+
 def _set_headers(response: HttpResponse, headers: Headers) -> None:
-    """Django keeps one cookie a name. Our removals of other scopes take keys of their own."""
-    jar, theirs = response.cookies, []
+    jar = response.cookies
+    apps_cookies = []
     if jar:
-        theirs = list(jar.items())
+        apps_cookies = list(jar.items())
         jar.clear()
     for name, value in headers:
-        if name != _COOKIE and (name != "Set-Cookie" or response.get(name) == value):
+        if name == _PLACEHOLDER:
+            key, morsel = apps_cookies.pop(0)
+            _add_cookie(jar, key, morsel)
+        # A Set-Cookie line is the core's, unless the app has set that very line as a header.
+        elif name == "Set-Cookie" and response.get(name) != value:
+            morsel = _Morsel(value)
+            _add_cookie(jar, morsel.key, morsel)
+        else:
             response.headers[name] = value
-            continue
-        key, morsel = theirs.pop(0) if name == _COOKIE else _Morsel.of(value)
-        if key in jar:
-            dict.__setitem__(jar, f"{key}#{len(jar)}", jar.pop(key))
-        dict.__setitem__(jar, key, morsel)
+
+
+def _add_cookie(jar: SimpleCookie, key: str, morsel: Morsel[str]) -> None:
+    """Add a cookie, and keep any that has the same name, such as our removal of another scope.
+
+    The jar holds one cookie for each key, so the earlier one moves to a key of its own. Its line
+    does not change, because that takes the name from the Morsel.
+    """
+    if key in jar:
+        spare_key = f"{key}#{len(jar)}"
+        dict.__setitem__(jar, spare_key, jar.pop(key))
+    dict.__setitem__(jar, key, morsel)
 
 
 class _Morsel(Morsel):  # type: ignore[type-arg]
-    """Goes out as the core spelled it, unless other middleware has changed it."""
+    """A cookie that goes out as the core spelled it, unless other middleware has changed it."""
 
+    # Its line, value and attributes when it was made. A pickled copy lacks them.
     _as_made: tuple[str, str, dict[str, Any]] | None = None
 
-    @classmethod
-    def of(cls, line: str) -> tuple[str, _Morsel]:
-        pair, _, text = line.partition("; ")
+    def __init__(self, line: str) -> None:
+        """Make the Morsel for one of the core's Set-Cookie lines."""
+        pair, _, attribute_text = line.partition("; ")
         name, _, value = pair.partition("=")
-        morsel, attributes = cls.__new__(cls), _attributes(text)
-        dict.update(morsel, attributes)
-        state = {"_key": name, "_value": value, "_coded_value": value}  # As unpickling sets it.
-        vars(morsel).update(state, _as_made=(line, value, attributes))
-        return name, morsel
+        attributes = _attributes(attribute_text)
+
+        # We fill it in as unpickling does. Morsel's own methods would check each part again.
+        dict.update(self, attributes)
+        self._key = name
+        self._value = value
+        self._coded_value = value
+        self._as_made = (line, value, attributes)
 
     def OutputString(self, attrs: Any = None) -> str:
-        line, value, attributes = self._as_made or ("", None, {})
-        if attrs is None and self.coded_value == value and dict.__eq__(self, attributes):
-            return line
+        if attrs is None and self._as_made is not None:
+            line, value, attributes = self._as_made
+            is_unchanged = self.coded_value == value and dict.__eq__(self, attributes)
+            if is_unchanged:
+                return line
         line = super().OutputString(attrs)
-        lacks = self.get("partitioned") and "; Partitioned" not in line  # Before Python 3.14.
-        return f"{line}; Partitioned" if lacks else line
+        # Before Python 3.14, a Morsel leaves this attribute out.
+        if self.get("partitioned") and "; Partitioned" not in line:
+            line += "; Partitioned"
+        return line
 
 
 @lru_cache(maxsize=16)
 def _attributes(text: str) -> dict[str, Any]:
+    """What a Morsel holds for attributes such as "Path=/; Max-Age=60; Secure"."""
     found: dict[str, Any] = dict(Morsel())
-    for key, equals, value in (attribute.partition("=") for attribute in text.split("; ")):
-        found[key.lower()] = int(value) if key == "Max-Age" else value if equals else True
+    for attribute in text.split("; "):
+        name, equals, value = attribute.partition("=")
+        key = name.lower()
+        if name == "Max-Age":
+            found[key] = int(value)
+        elif equals:
+            found[key] = value
+        else:
+            found[key] = True
     return found

@@ -1,4 +1,12 @@
-"""The dict behind Django's store, where two keys mean more than their value."""
+"""The dict behind Django's store, in which two keys have a special meaning.
+
+Django keeps a session's own expiry under `_session_expiry`, and packages such as django-hijack use
+that key. We keep the expiry beside the data. So that key reads and writes the expiry, and is not
+in `keys()`.
+
+Django's `login()` sets the key for the user's id. That always counts as a change, so that logging
+in again renews the session even if every value stays the same.
+"""
 
 from datetime import datetime
 from typing import Any
@@ -16,17 +24,16 @@ EXPIRY_KEY = "_session_expiry"
 
 
 class _Zero(int):
-    """Django's 0 for "when the browser closes". If it is put back, so is its idle limit."""
+    """Django's expiry of 0, which means "when the browser closes".
+
+    Such an expiry also has an idle limit here. The 0 carries it along, so that a package which
+    reads the expiry and later puts it back restores the limit too.
+    """
 
     policy: Policy
 
 
 class DjangoSession(Session):
-    """Django keeps a session's own expiry under a key, which packages such as django-hijack use.
-
-    We keep it beside the data. So that key reads and writes the expiry, and is not in `keys()`.
-    """
-
     __slots__ = ()
     _in_thread = staticmethod(in_djangos_thread)  # type: ignore[assignment]
 
@@ -34,36 +41,51 @@ class DjangoSession(Session):
         policy = self._exchange.draft.session_expiry
         if key != EXPIRY_KEY or policy is None:
             raise KeyError(key)
-        if policy.kind == "end":
-            zero = _Zero()
-            zero.policy = policy
-            return zero
-        if policy.kind == "at":
-            return django_datetime(policy.seconds).isoformat()
-        return policy.seconds
+        return _as_django_keeps_it(policy)
 
     def __contains__(self, key: object) -> bool:
-        has_expiry = key == EXPIRY_KEY and self._exchange.draft.session_expiry is not None
-        return super().__contains__(key) or has_expiry
+        if super().__contains__(key):
+            return True
+        return key == EXPIRY_KEY and self._exchange.draft.session_expiry is not None
 
     def __setitem__(self, key: str, value: Any) -> None:
         if key == EXPIRY_KEY:
-            if not isinstance(value, Expiry):
-                is_ours = isinstance(value, _Zero)
-                value = as_expiry(value.policy if is_ours else django_expiry(value, SESSION_END))
-            self.set_expiry(value)
-            dict.pop(self, key, None)  # An earlier release stored it like any other key.
+            self.set_expiry(_as_our_expiry(value))
+            # A cookie may hold this key among its data, where it would hide the new expiry.
+            dict.pop(self, key, None)
             return
         Session.__setitem__(self, key, value)
-        if key == USER_KEY:  # Logging in again renews the session, though no value may change.
+        if key == USER_KEY:
             self.modified = True
 
     def pop(self, key: str, *default: Any) -> Any:
-        if key != EXPIRY_KEY or key not in self:
-            return super().pop(key, *default)
-        value, self[key] = self[key], None
+        if key == EXPIRY_KEY and key in self:
+            expiry = self[key]
+            self[key] = None
+            return expiry
+        return super().pop(key, *default)
+
+
+def _as_django_keeps_it(policy: Policy) -> int | str:
+    if policy.kind == "end":
+        zero = _Zero()
+        zero.policy = policy
+        return zero
+    if policy.kind == "at":
+        return django_datetime(policy.seconds).isoformat()
+    return policy.seconds
+
+
+def _as_our_expiry(value: Any) -> Expiry | None:
+    if isinstance(value, Expiry):
         return value
+    if isinstance(value, _Zero):
+        return as_expiry(value.policy)
+    return as_expiry(django_expiry(value, SESSION_END))
 
 
 def django_datetime(second: int) -> datetime:
-    return to_datetime(second) if settings.USE_TZ else datetime.fromtimestamp(second)
+    """That second as the site expects it: aware under USE_TZ, and otherwise in local time."""
+    if settings.USE_TZ:
+        return to_datetime(second)
+    return datetime.fromtimestamp(second)

@@ -1,9 +1,9 @@
-"""Django's settings, as a manager."""
+"""A Django site's settings, put together as the core's `Manager`."""
 
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
-import django.views.debug  # noqa: F401  (for `mask`)
+import django.views.debug  # noqa: F401  (`django_reports.mask` acts only once this is imported)
 from django.conf import global_settings, settings
 from django.core.exceptions import ImproperlyConfigured
 from django.core.signals import setting_changed
@@ -39,17 +39,23 @@ _OUR_CODECS = (SignedCodec, PrivateCodec, DjangoCookies, FlaskCookies, Starlette
 class Site(NamedTuple):
     manager: Manager
     config: CookieSessionConfig  # For a store that is made outside a request, and has no host.
-    by_host: bool
-    runs_the_apps_code: bool  # Its config function, codec or `convert`, which may use a database.
+    by_host: bool  # The app's config is a function of the host.
+    # The app has its own config function, codec or `convert`, any of which may use a database.
+    runs_the_apps_code: bool
 
 
 @lru_cache(maxsize=64)
 @scrubs_traceback
 def site(age: int | None = None) -> Site:
-    """`age` is what a store's `get_session_cookie_age()` gives."""
+    """Read and check the settings. The result is kept until one of them is changed.
+
+    `age` stands in for SESSION_COOKIE_AGE, for a store with its own `get_session_cookie_age()`.
+    """
     django_reports.mask()
     NAMES.warn_of_unread(dir(settings))
-    seconds = to_seconds(settings.SESSION_COOKIE_AGE if age is None else age, _AGE)
+    if age is None:
+        age = settings.SESSION_COOKIE_AGE
+    seconds = to_seconds(age, _AGE)
     codec = READER.codec()
     if codec is None:
         codec = _default_codec(seconds)
@@ -72,10 +78,11 @@ def site(age: int | None = None) -> Site:
         _show_in_settings(given)
 
     by_host = callable(given)
-    has_own_codec = any(type(each) not in _OUR_CODECS for each in [codec, *all_fallbacks(codec)])
+    codecs = [codec, *all_fallbacks(codec)]
+    has_own_codec = any(type(each) not in _OUR_CODECS for each in codecs)
     defaults = _defaults(seconds, follows_settings=given is None)
     return Site(
-        manager=Manager(codec, config, validate, store, defaults),
+        manager=Manager(codec, config, validate=validate, store=store, defaults=defaults),
         config=without_host,
         by_host=by_host,
         runs_the_apps_code=by_host or has_own_codec or without_host.convert is not None,
@@ -122,13 +129,13 @@ def _expiry_under_a_config(seconds: int) -> Policy:
 
 
 def _adjust(config: CookieSessionConfig) -> CookieSessionConfig:
+    """Fill in the app's config from our settings, and log those of Django's that it overrides."""
     once = _once()
     config = own_config.filled_in(config, READER, once)
-    changed = {
-        field: (setting, getattr(settings, setting))
-        for field, setting in _PLAIN_FIELDS.items()
-        if _is_changed(setting)
-    }
+    changed = {}
+    for field, setting in _PLAIN_FIELDS.items():
+        if _is_changed(setting):
+            changed[field] = (setting, getattr(settings, setting))
     own_config.report_overridden_fields(config, changed, once)
     _report_overridden_expiry(config, once)
     return config
@@ -136,7 +143,7 @@ def _adjust(config: CookieSessionConfig) -> CookieSessionConfig:
 
 @cache
 def _once() -> Once:
-    """Shared by the sites of stores that have an age of their own."""
+    """The warnings logged so far. Each age has its own `Site`, and they must not repeat them."""
     return Once()
 
 
@@ -144,9 +151,10 @@ def _report_overridden_expiry(config: CookieSessionConfig, once: Once) -> None:
     seconds = to_seconds(settings.SESSION_COOKIE_AGE, _AGE)
     wanted = _expiry_from_settings(seconds)
     actual = as_policy(config.expiry) or _expiry_under_a_config(seconds)
-    argument = f"expiry=Expiry.on_inactivity({seconds})"
     if wanted.kind == "end":
         argument = f"expiry=Expiry.on_session_end(idle={seconds})"
+    else:
+        argument = f"expiry=Expiry.on_inactivity({seconds})"
 
     if _is_changed(_AT_CLOSE) and actual.kind != wanted.kind:
         own_config.report_overridden(_AT_CLOSE, argument, once)
@@ -159,7 +167,7 @@ def _is_changed(setting: str) -> bool:
 
 
 def _show_in_settings(config: CookieSessionConfig) -> None:
-    """The test client and Channels look for the cookie's name and attributes there."""
+    """Copy the cookie's name and attributes to where the test client and Channels look for them."""
     for field, setting in COOKIE_SETTINGS.items():
         value: Any = getattr(config, field)
         if isinstance(value, SameSite):
@@ -170,11 +178,12 @@ def _show_in_settings(config: CookieSessionConfig) -> None:
 def _secret_key() -> object:
     try:
         return settings.SECRET_KEY
-    except ImproperlyConfigured:  # It is empty.
+    except ImproperlyConfigured:  # Django raises this for an empty key.
         return None
 
 
 def _forget(**_: object) -> None:
+    """A test has changed a setting, as with `override_settings`."""
     site.cache_clear()
     _once.cache_clear()
 

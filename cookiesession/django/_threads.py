@@ -11,6 +11,7 @@ from .._core.threads import in_event_loop
 from .._log import logger
 from ._request_var import RequestVar
 
+# The log records that wait to be handled in Django's thread. See `logging_in_thread`.
 _HELD: RequestVar[list[LogRecord]] = RequestVar("held")
 
 
@@ -19,12 +20,15 @@ async def in_djangos_thread(job: Any, *args: Any) -> Any:
 
 
 async def to_the_end(job: Any, *args: Any) -> Any:
-    """The same, even if the request is cancelled meanwhile, because the job may be a logout."""
+    """`in_djangos_thread`, for a job that must run even if the request is cancelled: a logout."""
     return await asyncio.shield(in_djangos_thread(job, *args))
 
 
 async def logging_in_thread(work: Awaitable[Any]) -> Any:
-    """A log handler is the app's code too: Django's own sends mail. So hold the records back."""
+    """Await `work`, hold back what it logs in the event loop, and then log that in a thread.
+
+    A log handler is the app's code too, and may block: Django's own sends mail.
+    """
     held: list[LogRecord] = []
     token = _HELD.set(held)
     try:
@@ -36,13 +40,18 @@ async def logging_in_thread(work: Awaitable[Any]) -> Any:
 
 
 def _is_not_held(record: LogRecord) -> bool:
-    if (held := _HELD.get()) is None or not in_event_loop():
+    held = _HELD.get()
+    if held is None or not in_event_loop():
         return True
     held.append(record)
     return False
 
 
 def add_log_filter() -> None:
-    """For `logging_in_thread`. It goes first, or the app's own filters would see a record twice."""
+    """Install the filter with which `logging_in_thread` holds records back.
+
+    It goes first, or the app's own filters would see a held record twice.
+    """
     log = logger()
-    log.filters = [_is_not_held, *(each for each in log.filters if each is not _is_not_held)]
+    other_filters = [each for each in log.filters if each is not _is_not_held]
+    log.filters = [_is_not_held, *other_filters]

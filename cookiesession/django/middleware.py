@@ -18,6 +18,7 @@ from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
 from . import _own_stores, _passwords
 from ._arriving import SERVED
+from ._request_session import RequestSession
 from ._responses import headers_of, with_headers
 from ._settings import site
 from ._threads import add_log_filter, in_djangos_thread, logging_in_thread, to_the_end
@@ -25,111 +26,180 @@ from .store import SessionStore
 
 
 class SessionMiddleware(StockMiddleware):
-    """In place of Django's own. It serves WSGI and ASGI."""
+    """Opens `request.session` from the cookie, and saves it with the response.
+
+    Put `"cookiesession.django.SessionMiddleware"` in `MIDDLEWARE`, in place of Django's own, and
+    set `SESSION_ENGINE = "cookiesession.django"`. It serves both WSGI and ASGI.
+
+    Args:
+        get_response: The next middleware, or the view. Django passes it.
+
+    Raises:
+        ConfigError: A setting is wrong, or the store of `SESSION_ENGINE` is neither our
+            `SessionStore` nor a subclass of it.
+    """
 
     def __init__(self, get_response: Any) -> None:
-        # Django's own __init__ is passed over, because its import of the engine runs our checks.
+        # We pass over the `__init__` of Django's session middleware. It would ask our package for
+        # the store, and that runs `_checks`, which imports every entry of MIDDLEWARE.
         super(StockMiddleware, self).__init__(get_response)
-        ours = settings.SESSION_ENGINE == "cookiesession.django"
-        self.SessionStore = (
-            SessionStore if ours else import_module(settings.SESSION_ENGINE).SessionStore
-        )
+        if settings.SESSION_ENGINE == "cookiesession.django":
+            self.SessionStore = SessionStore
+        else:
+            self.SessionStore = import_module(settings.SESSION_ENGINE).SessionStore
         if not issubclass(self.SessionStore, SessionStore):
             raise ConfigError("SESSION_ENGINE must be 'cookiesession.django' under our middleware.")
         site().manager.check_server_limit(stacklevel=1)
         if self.async_mode:
             add_log_filter()
+
+        # A subclass's own `process_request` may make the store itself, and we must then adopt it.
         if type(self).process_request is not SessionMiddleware.process_request:
-            vars(self)["process_request"] = partial(_adopt_after, self.process_request)
+            adopting = partial(_adopt_after, self.process_request)
+            self.process_request = adopting  # type: ignore[method-assign]
 
     def __call__(self, request: HttpRequest) -> Any:
+        """Serve `request`. Returns the response, or under ASGI a coroutine that gives it."""
         if self.async_mode:
             return self.__acall__(request)
-        token = SERVED.set(request) if site().by_host else None
+        token = None
+        if site().by_host:
+            token = SERVED.set(request)
         try:
-            response = self.process_request(request) or self.get_response(request)
+            response = self.process_request(request)
+            if not response:
+                response = self.get_response(request)
             return self.process_response(request, response)
         except BaseException as error:  # Django makes a response of most errors, but not of all.
             scrub(error)
-            _abandon(request)
+            _finish_without_response(request)
             raise
         finally:
-            if token:
+            if token is not None:
                 SERVED.reset(token)
 
     async def __acall__(self, request: HttpRequest) -> Any:
-        token = SERVED.set(request) if site().by_host else None
+        token = None
+        if site().by_host:
+            token = SERVED.set(request)
         try:
-            is_stock = type(self) is SessionMiddleware and self.SessionStore is SessionStore
-            if is_stock and not site().runs_the_apps_code:
-                return await self._call_in_loop(request)
-            return await super().__acall__(request)
+            is_subclassed = (
+                type(self) is not SessionMiddleware or self.SessionStore is not SessionStore
+            )
+            if is_subclassed or site().runs_the_apps_code:
+                # The app's code may block, so Django runs both of our steps in its thread.
+                return await super().__acall__(request)
+            return await self._call_in_loop(request)
         except BaseException as error:  # Also when the client has gone, and the view is cancelled.
             scrub(error)
-            await to_the_end(_abandon, request)
+            await to_the_end(_finish_without_response, request)
             raise
         finally:
-            if token:
+            if token is not None:
                 SERVED.reset(token)
 
     async def _call_in_loop(self, request: Any) -> Any:
-        """A hop to a thread costs ten times our work. Only the list and `validate` need one."""
-        manager, meta, store = site().manager, _meta(request), SessionStore()
+        """Serve the request in the event loop, and use a thread only for what may block.
+
+        Going to a thread and back costs ten times as much as all of our work.
+        """
+        manager = site().manager
+        meta = _meta(request)
+        store = SessionStore()
         try:
             exchange = await logging_in_thread(manager.aopen(meta, in_djangos_thread))
         except Exception:
-            _give_error_page(request, meta)
+            _give_error_page_a_session(request, meta)
             raise
-        session, request.session = store.begin(exchange, meta), store
-        request.cookiesession = session, store, meta
+        session = store.begin(exchange, meta)
+        request.session = store
+        request.cookiesession = RequestSession(session, store, meta)
+
         response = await cast(Any, self.get_response)(request)
-        if getattr(request, "session", store) is not store:
+
+        if getattr(request, "session", store) is not store:  # Opening the app's store may block.
             return await in_djangos_thread(self.process_response, request, response)
-        if _passwords.has_new_hash(session):
+        if _passwords.has_new_hash(session):  # We may have to load `request.user`.
             return await to_the_end(self.process_response, request, response)
-        before, status = headers_of(response), response.status_code
-        saving = outgoing.acommit(exchange, session, meta, status, before, to_the_end)
+        before = headers_of(response)
+        saving = outgoing.acommit(
+            exchange, session, meta, response.status_code, before, in_thread=to_the_end
+        )
         after, failed = await logging_in_thread(saving)
-        return with_headers(response, session, None if after is before else after, failed)
+        return with_headers(response, session, before, after, failed=failed)
 
     def process_request(self, request: HttpRequest) -> Any:
-        request.session = self._open(request)[1]
+        """Open the request's session, and put its store in `request.session`.
 
-    def _open(self, request: Any) -> Any:
+        Args:
+            request: The request, before the view sees it.
+
+        Returns:
+            None. A subclass may return a response, which then stands in for the view's.
+
+        Raises:
+            Exception: Whatever the revocation list or `validate` raises. The site's error page
+                then finds an empty session, and the cookie is left alone.
+        """
+        request.session = self._open(request).store
+
+    def _open(self, request: Any) -> RequestSession:
         store: Any = self.SessionStore(None)
         meta = _meta(request)
         try:
-            if type(store) is SessionStore:  # A subclass may have its own age, so it opens itself.
+            if type(store) is SessionStore:
                 session = store.begin(site().manager.open(meta), meta)
-            else:
-                session = store.open_for(meta)
-            opened = request.cookiesession = session, store, meta
+            else:  # A subclass may have its own age, so it opens itself.
+                session = store.ensure_open(meta)
+            opened = RequestSession(session, store, meta)
+            request.cookiesession = opened
         except Exception:
-            _give_error_page(request, meta)
+            _give_error_page_a_session(request, meta)
             raise
         return opened
 
     def process_response(self, request: HttpRequest, response: Any) -> Any:
-        # A subclass's `process_request` may have left it out.
-        session, store, meta = getattr(request, "cookiesession", None) or self._open(request)
-        current = getattr(request, "session", store)
-        if type(current) is not SessionStore and isinstance(current, SessionStore):
-            _call_own_save(current, response.status_code)
-        if current is not store:  # Django lets an app assign to `request.session`.
-            _own_stores.hand_over(current, session, meta)
+        """Save the session, which sets or removes the cookie if that is needed.
+
+        Args:
+            request: The request whose session it is.
+            response: What the view answered.
+
+        Returns:
+            That response, with our headers. If the session cannot be stored or the revocation list
+            fails, we log that and return a plain 500 instead.
+        """
+        opened = getattr(request, "cookiesession", None)
+        if opened is None:  # A subclass's `process_request` has not called ours.
+            opened = self._open(request)
+        session = opened.session
+
+        current_store = getattr(request, "session", opened.store)
+        if type(current_store) is not SessionStore:
+            _call_save_of_subclass(current_store, response.status_code)
+        if current_store is not opened.store:  # Django lets an app assign to `request.session`.
+            _own_stores.hand_over(current_store, session, opened.meta)
         _passwords.note_change(request, session)
-        exchange, before = exchange_of(session), headers_of(response)
-        after, failed = outgoing.commit(exchange, session, meta, response.status_code, before)
-        return with_headers(response, session, None if after is before else after, failed)
+
+        exchange = exchange_of(session)
+        before = headers_of(response)
+        status = response.status_code
+        after, failed = outgoing.commit(exchange, session, opened.meta, status, before)
+        return with_headers(response, session, before, after, failed=failed)
 
 
-def _give_error_page(request: Any, meta: dict[str, Any]) -> None:
+def _give_error_page_a_session(request: Any, meta: dict[str, Any]) -> None:
     """The list or `validate` has raised, and the site's 500 page may use `request.session`."""
     request.session = SessionStore()
     request.session.begin(stand_in(), meta)
 
 
 def _meta(request: HttpRequest) -> dict[str, Any]:
+    """The request as the core reads it, which is like a WSGI environ.
+
+    Under ASGI, `META` lacks the scheme. And where the host chooses the config, it must be the host
+    that Django has checked.
+    """
     meta = request.META
     if "wsgi.url_scheme" in meta and not site().by_host:
         return meta
@@ -139,19 +209,23 @@ def _meta(request: HttpRequest) -> dict[str, Any]:
 def _host(request: HttpRequest) -> str:
     try:
         return request.get_host()  # This heeds USE_X_FORWARDED_HOST and ALLOWED_HOSTS.
-    except (DisallowedHost, KeyError):  # The second is for a request made by hand.
+    except (DisallowedHost, KeyError):  # A request that was made by hand may have no host at all.
         return ""
 
 
-def _abandon(request: HttpRequest) -> None:
-    if found := getattr(request, "cookiesession", None):
-        outgoing.finish(exchange_of(found[0]), found[0])
+def _finish_without_response(request: HttpRequest) -> None:
+    """Let the core log a change that is lost, and still revoke the id of a flushed session."""
+    opened = getattr(request, "cookiesession", None)
+    if opened is not None:
+        outgoing.finish(exchange_of(opened.session), opened.session)
 
 
-def _call_own_save(store: SessionStore, status: int) -> None:
-    """Django's middleware calls it, so a subclass may count on that."""
-    if status < 500 and store.modified and not store.is_empty():
-        with contextlib.suppress(EncodeError):  # `commit` reports it.
+def _call_save_of_subclass(store: object, status: int) -> None:
+    """Call `save()` when Django's middleware would, because a subclass may count on that."""
+    if not isinstance(store, SessionStore) or status >= 500:
+        return
+    if store.modified and not store.is_empty():
+        with contextlib.suppress(EncodeError):  # `commit` runs into it too, and logs it.
             store.save()
 
 

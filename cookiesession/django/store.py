@@ -1,8 +1,27 @@
 """`request.session`: Django's session interface, translated for the core.
 
-Under the stock SessionMiddleware, that writes the cookie. It asks `is_empty()` whether to remove it
-and `modified` whether to set it, takes Max-Age from `get_expiry_age()`, and then calls `save()` and
-takes the value from `session_key`.
+Django expects a store to keep its data somewhere, under a key that goes into the cookie. Here the
+key is the cookie's whole value, and the data is inside it. A store holds no data of its own. It
+stands for one of the core's sessions, which it opens once, and hands each call on to that. It is
+used in three ways, which differ in who writes the cookie.
+
+Under our middleware, the store is opened with the request, and `_request` is set. The middleware
+gives the response to the core, which decides what happens to the cookie and writes to the
+revocation list. Nobody needs to call `save()`, which there only works out a new `session_key`.
+
+Under Django's own middleware, the store is given only a key, and never sees the request or the
+response. That middleware asks `is_empty()` whether to remove the cookie and `modified` whether to
+set it. It takes Max-Age from `get_expiry_age()`, calls `save()`, and sends `session_key`. So each
+of these answers with what the core would do to the cookie of a plain 200.
+
+An app may also make a store itself, as Channels and the test client do. That one too is given only
+a key, and no response of ours is sure to follow. So `save()` and `flush()` write to the revocation
+list at once. `_arriving` tells such a store about the current request, and `_own_stores` takes
+over if the app puts it in `request.session`.
+
+A store that is given a key opens it at once, so that `validate` runs before the view. But Django
+forbids the use of its database in an event loop. There, a store with a list or a `validate` to ask
+waits for its first use, and the async methods then open it in Django's thread.
 """
 
 import os
@@ -41,83 +60,134 @@ _KEY_TOO_LONG = (
 
 
 class SessionStore(SessionBase):
+    """A Django session that lives in its cookie. `request.session` is one of these.
+
+    It has Django's usual methods, and adds `id`, `load_error`, `skip_save()` and `is_live()`. It
+    notices nested changes, and values keep their types. It cannot be copied or pickled, so make
+    another from `session_key`.
+
+    Args:
+        session_key: A cookie's value, or None for a new session. A value that is refused gives an
+            empty session, and `load_error` says why.
+
+    Raises:
+        ConfigError: One of the site's settings is wrong.
+        Exception: Whatever the revocation list or `validate` raises about `session_key`. In an
+            event loop they are not asked until the store is first used.
+
+    Example:
+        >>> from cookiesession.django import SessionStore
+        >>> store = SessionStore()
+        >>> store["cart"] = [1, 2]
+        >>> store.save()
+        >>> SessionStore(store.session_key)["cart"]
+        [1, 2]
+    """
+
     serializer = JSONSerializer  # Only for the inherited encode() and decode().
-    _core: Session | None = None
+    _core: Session | None = None  # None until the store is opened.
     _key: str | None = None
-    _request: Request | None = None  # Set when our middleware writes the cookie.
-    opened_from: Request | None = None  # Set if it was opened while a request was ARRIVING.
-    _asking_age = False
+    _request: Request | None = None  # Set if our middleware writes the cookie.
+    _asking_age = False  # A subclass's `get_session_cookie_age` is running.
+
+    # These two are for `_own_stores`.
+    opened_from: Request | None = None  # Set if the store was opened while a request was ARRIVING.
     was_saved = False
 
     def __init__(self, session_key: str | None = None) -> None:
-        self._key = self._given = session_key
+        self._key = session_key
+        self._given = session_key  # Unlike `_key`, this stays if the cookie is refused.
         self._served = SERVED.get()
-        # `validate` runs before the view. Without one, a subclass's own age can wait until the
-        # subclass has set itself up.
-        at_once = session_key is not None and (site().manager.has_checks or not self._has_own_age())
+        if session_key is None:
+            return
         del session_key  # A report on an error in `validate` would show it.
-        if at_once and not self._must_wait():
-            self.open_for(None)
 
-    def open_for(self, request: Request | None) -> Session:
-        """The core's session. Our middleware calls this first, with its request."""
-        if self._core is None:
-            self._request = request or self._request
-            return self.begin(self._open_exchange(), self._request)
-        return self._core
+        # A subclass may be unable to tell its age until its own `__init__` has finished. We wait
+        # for that, unless there is a list or a `validate`, which must be asked before the view.
+        waits_for_subclass = not site().manager.has_checks and self._has_own_age()
+        if not (waits_for_subclass or self._must_wait()):
+            self.ensure_open()
+
+    # Opening. The methods here that have no underscore are for our middleware, and are not public.
+
+    def ensure_open(self, request: Request | None = None) -> Session:
+        """Return the core's session, which the first call opens.
+
+        Only our middleware gives a `request`, and it does so in that first call.
+        """
+        if self._core is not None:
+            return self._core
+        if request is not None:
+            self._request = request
+        return self.begin(self._open_exchange(), self._request)
 
     def begin(self, exchange: Exchange, request: Request | None) -> Session:
+        """Open the store with an exchange that the caller has opened, and return its session."""
+        self._core = session_of(exchange, DjangoSession)
+        self._request = request
+        # Django's middleware removes the cookie of a store that has no key. So a refused cookie
+        # loses its key, but one that the codec could not check keeps it.
         loaded = exchange.incoming.loaded
-        self._core, self._request = session_of(exchange, DjangoSession), request
-        # The stock middleware removes the cookie of a store without a key.
-        if loaded or not is_codec_failure(exchange.incoming.error):
-            self._key = loaded.value if loaded else None
+        if loaded:
+            self._key = loaded.value
+        elif not is_codec_failure(exchange.incoming.error):
+            self._key = None
         return self._core
 
     def serve(self, session: Session, request: Request) -> None:
-        """From now on this store stands for `session`, which our middleware saves."""
-        self._core, self._request = session, request
+        """From here on, the store stands for `session`, which our middleware saves."""
+        self._core = session
+        self._request = request
 
     def _open_exchange(self) -> Exchange:
-        found = site()
+        our_site = site()
+        # To tell its age, a subclass may look at the session, which brings us here again.
         if self._has_own_age() and not self._asking_age:
-            self._asking_age = True  # To answer, it may look at the session.
-            found = site(self.get_session_cookie_age())
+            self._asking_age = True
+            our_site = site(self.get_session_cookie_age())
             self._asking_age = False
+
         if self._request is not None:
-            return found.manager.open(self._request)
-        if (request := ARRIVING.get()) is None:
-            config = config_of(self._served) or found.config
-            return found.manager.open_value(config, self._key, earlier_names=True)
-        self.opened_from = with_key(request, self._key)
-        return found.manager.open(self.opened_from)
+            return our_site.manager.open(self._request)
+        arriving = ARRIVING.get()
+        if arriving is not None:
+            self.opened_from = with_key(arriving, self._key)
+            return our_site.manager.open(self.opened_from)
+        config = config_of(self._served) or our_site.config
+        return our_site.manager.open_value(config, self._key, earlier_names=True)
 
     def _has_own_age(self) -> bool:
         return type(self).get_session_cookie_age is not SessionBase.get_session_cookie_age
 
     def _must_wait(self) -> bool:
-        """In an event loop, `validate` may not use the database. It waits for the first use."""
+        """Whether opening the store now would ask the list or `validate` in an event loop."""
         return self._core is None and site().manager.has_checks and in_event_loop()
 
+    @property
+    def _exchange(self) -> Exchange:
+        return exchange_of(self.ensure_open())
+
+    # The private names through which `SessionBase` and some packages reach the data and the key.
+
     def _get_session(self, no_load: bool = False) -> Session:
-        session = self.open_for(None) if self._core is None else self._core
+        session = self._core
+        if session is None:
+            session = self.ensure_open()
         session.mark_accessed()
         return session
 
     async def _aget_session(self, no_load: bool = False) -> Session:
         if self._must_wait():
-            await sync_to_async(self.open_for)(None)
+            await sync_to_async(self.ensure_open)()
         return self._get_session()
 
-    _session = _session_cache = property(_get_session)
-
-    @property
-    def _exchange(self) -> Exchange:
-        return exchange_of(self.open_for(None))
+    _session = property(_get_session)
+    _session_cache = property(_get_session)
 
     def _get_session_key(self) -> str | None:
+        """The cookie's whole value, which changes with each save, or None if there is none."""
         if not self._must_wait():
-            self.open_for(None)
+            self.ensure_open()
         return self._key
 
     def _set_session_key(self, value: str | None) -> None:
@@ -126,6 +196,8 @@ class SessionStore(SessionBase):
     session_key = property(_get_session_key)
     _session_key = property(_get_session_key, _set_session_key)
 
+    # What we add to Django's interface.
+
     @property
     def id(self) -> str:
         """A short name for the session. Unlike `session_key`, it holds from save to save."""
@@ -133,211 +205,430 @@ class SessionStore(SessionBase):
 
     @property
     def load_error(self) -> DecodeError | None:
-        """Why the request's cookie was refused, if it was."""
+        """Why the request's cookie was refused, or None if it was not."""
         return self._get_session().load_error
 
     def skip_save(self) -> None:
-        """This response neither saves nor refreshes the session. A `flush()` still holds."""
-        self.open_for(None).skip_save()
+        """Let this response neither save nor refresh the session. A `flush()` still holds."""
+        self.ensure_open().skip_save()
 
     def is_live(self) -> bool:
-        """Whether the cookie that this store was opened with would still be accepted now."""
-        return self.open_for(None).is_live()
+        """Ask expiry, the revocation list and `validate` again, as a long connection should.
 
-    async def ais_live(self) -> bool:
-        """`is_live()`, for async code."""
-        if self._must_wait():
-            await sync_to_async(self.open_for)(None)
-        return await self.open_for(None).ais_live()
+        Returns:
+            Whether the cookie that this store was opened with would still be accepted now.
+
+        Raises:
+            Exception: Whatever the revocation list or `validate` raises.
+        """
+        return self.ensure_open().is_live()
+
+    # What a middleware asks before it writes the cookie.
 
     @property
     def accessed(self) -> bool:
+        """Whether the app has read or written the session."""
         return self._core is not None and self._core.accessed
 
     @accessed.setter
     def accessed(self, value: bool) -> None:
-        self.open_for(None).accessed = value
+        self.ensure_open().accessed = value
 
     @property
     def modified(self) -> bool:
+        """Whether the session has changed. True forces a save, and False takes only that back.
+
+        Without our middleware it says whether a save is due. So it is then also true for a cookie
+        that needs a refresh or a new key, and false for a change that must not be saved.
+        """
         if self._must_wait():
             return False
-        session, exchange = self.open_for(None), self._exchange
+        session = self.ensure_open()
         if self._request is not None:
             return session.modified
+
+        exchange = exchange_of(session)
         if is_idle(exchange, session):
             return False
         decision = preview(exchange, session)
-        # Channels asks this, and then drops the change in silence.
-        if isinstance(decision, Keep) and decision.not_saved in NEAR_A_CHANGE_OF_ID:
-            decision.not_saved.report()
-        return isinstance(decision, Issue) or (not isinstance(decision, Keep) and session.modified)
+        if isinstance(decision, Issue):
+            return True
+        if isinstance(decision, Keep):
+            # Channels calls no `save()` after this answer, so only here can we log the lost change.
+            if decision.not_saved in NEAR_A_CHANGE_OF_ID:
+                decision.not_saved.report()
+            return False
+        return session.modified
 
     @modified.setter
     def modified(self, value: bool) -> None:
-        self.open_for(None).modified = value
+        self.ensure_open().modified = value
 
     def is_empty(self) -> bool:
-        return self.session_key is None and (self._core is None or not size_of(self._core))
+        """Return whether the store has neither a `session_key` nor any data."""
+        if self.session_key is not None:
+            return False
+        return self._core is None or size_of(self._core) == 0
 
     def _emptied(self) -> bool:
-        """Django removes the cookie of an `is_empty()` session even on a 5xx, where only a flush
-        should. So a session that lost its last key is saved instead, as a removal cookie."""
-        session, loaded = self.open_for(None), self._exchange.origin()
-        return bool(loaded and loaded.data and not size_of(session))
+        """Whether the session came with data, and has lost all of it other than by `flush()`.
+
+        Such a session keeps its key, so it is not `is_empty()`. If it were, Django's middleware
+        would remove its cookie even on a 5xx, where only a flush should. It is saved instead, with
+        an age of 0, and the browser drops a cookie of that age.
+        """
+        session = self.ensure_open()
+        origin = exchange_of(session).origin()
+        if origin is None or not origin.data:
+            return False
+        return size_of(session) == 0
+
+    # The data. The base class sets `modified` on each write, which here would force a save. These
+    # leave it to the core to see what has changed. The first three are the busiest, so they look
+    # at `_core` themselves, which saves a call.
 
     def __getitem__(self, key: str) -> Any:
-        return (self.open_for(None) if self._core is None else self._core)[key]
+        session = self._core
+        if session is None:
+            session = self.ensure_open()
+        return session[key]
 
     def get(self, key: str, default: Any = None) -> Any:
-        session = self.open_for(None) if self._core is None else self._core
-        return session[key] if key == EXPIRY_KEY and key in session else session.get(key, default)
+        """Read a value that may be missing.
 
-    # The base class forces a save on each of these. The core sees for itself what has changed.
+        Args:
+            key: The value's name in the session.
+            default: What to return if the session has no such key.
+
+        Returns:
+            The value, or `default`.
+        """
+        session = self._core
+        if session is None:
+            session = self.ensure_open()
+        if key == EXPIRY_KEY and key in session:
+            return session[key]  # The expiry is kept beside the data, where `get` does not look.
+        return session.get(key, default)
 
     def __setitem__(self, key: str, value: Any) -> None:
-        (self.open_for(None) if self._core is None else self._core)[key] = value
+        session = self._core
+        if session is None:
+            session = self.ensure_open()
+        session[key] = value
 
     def __delitem__(self, key: str) -> None:
         del self._get_session()[key]
 
     def pop(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        """Remove a value.
+
+        Args:
+            key: The value's name in the session.
+            *args: At most one: what to return if the session has no such key.
+            **kwargs: The same, given as `default`.
+
+        Returns:
+            The value, or the default.
+
+        Raises:
+            KeyError: There is no such key, and no default.
+        """
         return self._get_session().pop(key, *args, *kwargs.values())
 
     def update(self, dict_: Any = (), **kwargs: Any) -> None:  # type: ignore[override]
+        """Set several values, as `dict.update` does.
+
+        Args:
+            dict_: A mapping, or pairs of a key and a value.
+            **kwargs: Further values, by key.
+        """
         self._get_session().update(dict_, **kwargs)
 
     def clear(self) -> None:
+        """Remove all data, and the session's own expiry. To log a user out, call `flush()`."""
         self._get_session().clear()
-        self._exchange.draft.set_expiry(None)  # Django keeps it in the data.
+        # Django's own stores keep the expiry in the data, so there it always goes too.
+        self._exchange.draft.set_expiry(None)
+
+    def load(self) -> dict[str, Any]:
+        """Return a copy of the current data. It does not decode `session_key` again."""
+        return self._get_session().copy()
 
     # Expiry.
 
     def set_expiry(self, value: Expiry | datetime | timedelta | int | None) -> None:
-        self[EXPIRY_KEY] = to_datetime(now()) + value if isinstance(value, timedelta) else value
+        """Give this session its own expiry, which the server enforces.
+
+        Args:
+            value: A number is the seconds that the session lasts after each save, and 0 means
+                until the browser closes. A `datetime` is when it ends, and a `timedelta` is how
+                long from now. An `Expiry` is taken as it is. None returns to the site's expiry.
+        """
+        if isinstance(value, timedelta):
+            value = to_datetime(now()) + value
+        self[EXPIRY_KEY] = value
 
     def get_expire_at_browser_close(self) -> bool:
-        session, exchange = self._get_session(), self._exchange
+        """Return whether the browser is to keep the cookie only until it closes."""
+        session = self._get_session()
+        exchange = exchange_of(session)
         policy = exchange.rules.lifetimes.policy(exchange.draft, session)
         return policy.kind == "end" and not self._emptied()
 
-    def _deadline(self, time: int) -> int:
-        """As in Django, it counts from a save made now, unless the cookie is only moving."""
-        session, exchange = self._get_session(), self._exchange
-        if self._emptied():
-            return time
-        if (origin := exchange.origin()) and origin.stale:
-            return int(session.expires_at.timestamp())
-        return exchange.rules.lifetimes.deadline(exchange.draft, session, time)
-
     def get_expiry_age(self, **kwargs: Any) -> int:
+        """Tell how long the session would last if it were saved now.
+
+        Args:
+            **kwargs: Django's `modification` and `expiry`. With either, Django works out the
+                answer itself, and knows nothing of limits such as `max_lifetime`.
+
+        Returns:
+            The number of seconds.
+        """
         if kwargs:
             return super().get_expiry_age(**kwargs)
         time = now()
         return max(self._deadline(time) - time, 0)
 
     def get_expiry_date(self, **kwargs: Any) -> datetime:
+        """Tell when the session would end if it were saved now.
+
+        Args:
+            **kwargs: As for `get_expiry_age()`.
+
+        Returns:
+            That moment, which is aware if the site has `USE_TZ`.
+        """
         if kwargs:
             return super().get_expiry_date(**kwargs)
         return django_datetime(self._deadline(now()))
 
-    # The store, which is the cookie.
+    def _deadline(self, time: int) -> int:
+        """When the session ends if it is saved at `time`."""
+        session = self._get_session()
+        exchange = exchange_of(session)
+        if self._emptied():
+            return time
+        # A stale cookie is under an earlier key or name. If it is issued again for that reason
+        # alone, it keeps the end that it has.
+        origin = exchange.origin()
+        if origin and origin.stale:
+            return int(session.expires_at.timestamp())
+        return exchange.rules.lifetimes.deadline(exchange.draft, session, time)
+
+    # Saving and ending.
 
     @scrubs_traceback
     def save(self, must_create: bool = False) -> None:
+        """Put the session as it is now into `session_key`.
+
+        A view need not call this, because the response saves `request.session`. If a store that
+        you have made is saved empty or under a new id, its old id is revoked at once. Where
+        another request has revoked that id first, we may log that and leave `session_key` alone.
+
+        Args:
+            must_create: Ignored, because a new key cannot clash with a stored one.
+
+        Raises:
+            EncodeError: The session holds a value that cannot be stored. If it is too large, the
+                error is a `CookieTooLargeError`.
+            SynchronousOnlyOperation: An id has to be revoked, and this is an event loop. Call
+                `asave()` there.
+            Exception: Whatever the revocation list raises.
+        """
         session = self._get_session()
-        if not size_of(session) and not self._emptied():
+        if size_of(session) == 0 and not self._emptied():
             # Django's test client and some apps save an empty session to get a key.
             self._exchange.draft.keep_empty()
             session.modified = True
-        try:
-            key = outgoing.cookie_value(
-                self._exchange, session, can_split=self._request is not None
-            )
-        except EncodeError as error:
-            if self._request is None:  # Our middleware logs what it cannot save.
-                logger().error("The session was not saved. %s", str(error))
-            raise
-        # Under our middleware the response sees to the revocation list. Elsewhere none follows.
-        if self._request is None and self._exchange.rules.revocation_lists:
-            old, has_cookie = self._id_in(self._key), bool(key)
-            if revoking.gives_up(self._exchange, old, has_cookie):
-                if in_event_loop() and not os.environ.get("DJANGO_ALLOW_ASYNC_UNSAFE"):
-                    raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
-                if not revoking.supersede(self._exchange, old, has_cookie):
-                    return
-                if not has_cookie:
-                    self.clear()  # Whatever fills it again gets a new id.
         if self._request is None:
-            _warn_if_no_cookie_holds(key)
+            self._save_without_our_middleware(session)
+            return
+        # The response logs what cannot be saved, and writes to the revocation list.
+        self._key = outgoing.cookie_value(self._exchange, session, can_split=True)
+        self.was_saved = True
+
+    def _save_without_our_middleware(self, session: Session) -> None:
+        exchange = exchange_of(session)
+        try:
+            key = outgoing.cookie_value(exchange, session, can_split=False)
+        except EncodeError as error:
+            logger().error("The session was not saved. %s", str(error))
+            raise
+        if exchange.rules.revocation_lists:
+            may_be_saved = self._revoke_old_id(has_cookie=bool(key))
+            if not may_be_saved:
+                return
+        _warn_if_no_cookie_holds(key)
         self._key = key
         self.was_saved = True
 
+    def _revoke_old_id(self, *, has_cookie: bool) -> bool:
+        """Revoke the id in `session_key`, if a save gives it up. Returns whether to go on.
+
+        `has_cookie` is false if the save leaves the session without a cookie.
+        """
+        exchange = self._exchange
+        old_ids = self._ids_in(self._key)
+        if not revoking.gives_up(exchange, old_ids, has_cookie):
+            return True
+        if in_event_loop() and not os.environ.get("DJANGO_ALLOW_ASYNC_UNSAFE"):
+            raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
+        if not revoking.supersede(exchange, old_ids, has_cookie):
+            return False
+        if not has_cookie:
+            self.clear()  # Whatever fills the session again gets a new id.
+        return True
+
     def create(self) -> None:
+        """The same as `cycle_key()`."""
         self.cycle_key()
 
     def cycle_key(self) -> None:
+        """Keep the data under a new id, and save it. Django's `login()` calls this.
+
+        Raises:
+            Exception: The same as `save()`.
+        """
         self._get_session().cycle_id()
         self.save()
 
     def flush(self) -> None:
+        """End the session. Django's `logout()` calls this. A later write starts a new session.
+
+        With a revocation list, copies of the cookie end too: with the response for
+        `request.session`, and at once for a store that you have made.
+
+        Raises:
+            Exception: Whatever the revocation list raises, if it is written at once. In an event
+                loop it is written in a thread, and its error is logged instead.
+        """
         exchange = self._exchange
-        if self._request is None and exchange.rules.revocation_lists:
+        revokes_at_once = self._request is None and bool(exchange.rules.revocation_lists)
+        if revokes_at_once:
             if self._given and not exchange.incoming.authentic:
                 revoking.report_unreadable(exchange.rules)
-            revoking.end_now(exchange, self._id_in(self._key))
+            revoking.end_now(exchange, self._ids_in(self._key))
         self._get_session().flush()
         self._key = None
 
     @scrubs_traceback
     def delete(self, session_key: str | None = None) -> None:
-        exchange, origin = self._exchange, self._exchange.origin()
-        named = self._id_in(session_key)
-        if session_key in (None, self.session_key) or exchange.draft.id in named:
-            self.flush()
-        elif not named:
-            revoking.report_unreadable(exchange.rules)
-        elif not (origin and origin.envelope.id in named):  # The response revokes that one.
-            revoking.end_other(exchange.rules, named)
+        """End a session.
 
-    def _id_in(self, key: str | None) -> revoking.Ids:
-        return {each.id: each.created for each in incoming.envelopes_in(self._exchange.rules, key)}
+        Args:
+            session_key: The key of the session to end. None, or a key of this session, means
+                `flush()`. Any other session can be ended only if there is a revocation list. We
+                then log a warning for a key that we cannot read.
+
+        Raises:
+            Exception: Whatever the revocation list raises.
+        """
+        exchange = self._exchange
+        origin = exchange.origin()
+        named_ids = self._ids_in(session_key)
+        is_this_session = session_key in (None, self.session_key) or exchange.draft.id in named_ids
+        # After `cycle_key()`, the key may be the one that this session came with. The save that
+        # gives that id up revokes it.
+        is_its_former_id = origin is not None and origin.envelope.id in named_ids
+        if is_this_session:
+            self.flush()
+        elif not named_ids:
+            revoking.report_unreadable(exchange.rules)
+        elif not is_its_former_id:
+            revoking.end_other(exchange.rules, named_ids)
+
+    def _ids_in(self, key: str | None) -> revoking.Ids:
+        """The id that the key holds, with its time of creation. Empty if we cannot read the key."""
+        envelopes = incoming.envelopes_in(self._exchange.rules, key)
+        return {envelope.id: envelope.created for envelope in envelopes}
 
     @scrubs_traceback
     def exists(self, session_key: str | None = None) -> bool:
-        """Whether a request that brought this key now would be accepted."""
+        """Check a key, which may be any session's.
+
+        Args:
+            session_key: A cookie's value.
+
+        Returns:
+            Whether a request that brought this key now would be accepted.
+
+        Raises:
+            Exception: Whatever the revocation list or `validate` raises.
+        """
         rules = self._exchange.rules
         envelopes = incoming.envelopes_in(rules, session_key)
         return any(incoming.judge(rules, each) in incoming.ACCEPTED for each in envelopes)
 
-    def load(self) -> dict[str, Any]:
-        return self._get_session().copy()
-
     @classmethod
     def clear_expired(cls) -> None:
-        """Nothing is stored, so there is nothing to clear."""
+        """Do nothing, because the server stores no sessions. `clearsessions` calls this."""
+
+    # For async code. Once `_aget_session` has opened the store, only a write to the revocation list
+    # can block. We inherit `asave`, `acreate`, `adelete`, `aexists` and `aload`, which run their
+    # plain method in Django's thread.
+
+    async def ais_live(self) -> bool:
+        """`is_live()`, for async code."""
+        if self._must_wait():
+            await sync_to_async(self.ensure_open)()
+        return await self.ensure_open().ais_live()
+
+    async def aget(self, key: str, default: Any = None) -> Any:
+        """`get(key, default)`, for async code."""
+        await self._aget_session()
+        return self.get(key, default)
+
+    async def aset(self, key: str, value: Any) -> None:
+        """`store[key] = value`, for async code."""
+        await self._aget_session()
+        self[key] = value
+
+    async def apop(self, key: str, *args: Any, **kwargs: Any) -> Any:
+        """`pop(key, *args, **kwargs)`, for async code."""
+        await self._aget_session()
+        return self.pop(key, *args, **kwargs)
+
+    async def aupdate(self, dict_: Any = (), **kwargs: Any) -> None:
+        """`update(dict_, **kwargs)`, for async code."""
+        await self._aget_session()
+        self.update(dict_, **kwargs)
+
+    async def aset_expiry(self, value: Expiry | datetime | timedelta | int | None) -> None:
+        """`set_expiry(value)`, for async code."""
+        await self._aget_session()
+        self.set_expiry(value)
+
+    async def aget_expire_at_browser_close(self) -> bool:
+        """`get_expire_at_browser_close()`, for async code."""
+        await self._aget_session()
+        return self.get_expire_at_browser_close()
+
+    async def aget_expiry_age(self, **kwargs: Any) -> int:
+        """`get_expiry_age(**kwargs)`, for async code."""
+        await self._aget_session()
+        return self.get_expiry_age(**kwargs)
+
+    async def aget_expiry_date(self, **kwargs: Any) -> datetime:
+        """`get_expiry_date(**kwargs)`, for async code."""
+        await self._aget_session()
+        return self.get_expiry_date(**kwargs)
+
+    async def acycle_key(self) -> None:
+        """`cycle_key()`, for async code. It runs in a thread, because it may revoke an id."""
+        await sync_to_async(self.cycle_key)()
+
+    async def aflush(self) -> None:
+        """`flush()`, for async code. It runs in a thread, because it may revoke an id."""
+        await sync_to_async(self.flush)()
 
 
 def _warn_if_no_cookie_holds(key: str) -> None:
     """Only our middleware splits a cookie. Whoever saves another store may put its key in one."""
     room = BROWSER_LIMIT
-    if _STOCK_MIDDLEWARE not in settings.MIDDLEWARE:  # Else it is the session's own, which fits.
+    # Under Django's middleware the key goes into the session's own cookie, whose name the core
+    # has allowed for. Otherwise it goes into a cookie whose name we do not know.
+    if _STOCK_MIDDLEWARE not in settings.MIDDLEWARE:
         room -= _ROOM_FOR_A_NAME
     if len(key) > room:
         logger().warning(_KEY_TOO_LONG, len(key))
-
-
-def _async_twin(name: str) -> Any:
-    async def twin(self: SessionStore, *args: Any, **kwargs: Any) -> Any:
-        if name in ("flush", "cycle_key"):  # These may write to a revocation list.
-            return await sync_to_async(getattr(self, name))()
-        await self._aget_session()  # After this nothing blocks.
-        return getattr(self, name)(*args, **kwargs)
-
-    return twin
-
-
-SessionStore.aset = _async_twin("__setitem__")  # type: ignore[method-assign]
-_EXPIRY = ("set_expiry", "get_expire_at_browser_close", "get_expiry_age", "get_expiry_date")
-for _name in ("get", "pop", "update", "flush", "cycle_key", *_EXPIRY):
-    setattr(SessionStore, f"a{_name}", _async_twin(_name))

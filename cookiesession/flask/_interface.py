@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import flask
 from flask.sessions import SessionInterface
@@ -16,7 +16,7 @@ from ..errors import scrubs_traceback
 from ..session import Session, exchange_of, session_of
 from ..wsgi import CookieSessionMiddleware, manager_of
 from . import _layers, _overrides, _settings, _setup
-from ._patches import give_error_page, unwrapped
+from ._patches import give_error_page_a_session, unwrapped
 from ._settings import ALL_SETTINGS, Arguments
 from ._setup import Setup
 
@@ -27,29 +27,38 @@ _REPLACED = (
 
 
 class _OwnSession(Session):
-    """One that the extension opened, and must save. A middleware saves its own."""
+    """A session that the extension opened, and so must save. A middleware saves its own."""
 
     __slots__ = ()
 
 
+class _Known(NamedTuple):
+    """The values of the app's settings when we last read them, and the setup that they gave."""
+
+    settings: list[Any]
+    setup: Setup
+
+
 class Interface(SessionInterface):
     def __init__(self, app: flask.Flask, arguments: Arguments) -> None:
-        """Checks the app's settings. The app still has its earlier interface."""
+        """Check the app's settings. The caller then puts this in place of the earlier interface."""
         earlier = app.session_interface
-        if isinstance(earlier, Interface):
+        if isinstance(earlier, Interface):  # The extension is being installed a second time.
             earlier = earlier.earlier
         self.earlier: SessionInterface = earlier
         self._arguments = arguments
         self._once = Once()
-        self._known: tuple[list[Any], Setup] | None = None  # Settings, and what they led to.
+        self._known: _Known | None = None
 
         _overrides.report_dropped(earlier)
         outer = _wrapping_manager(app)
         setup = self._setup(app, wrapped=outer is not None)
         self._first_setup = setup
-        vars(self).update(setup.overrides)  # Other extensions ask the app's interface.
+        # Other extensions call these methods on the app's interface, and must get the same answers.
+        for name, method in setup.overrides.items():
+            setattr(self, name, method)
         if outer is None:
-            setup.manager.check_server_limit(stacklevel=4)
+            setup.manager.check_server_limit(stacklevel=4)  # The caller of `init_app`.
         else:
             setup.require_fit_under(outer.codec)
 
@@ -58,37 +67,42 @@ class Interface(SessionInterface):
         self._first_setup.require_fit_under(outer)
 
     def _setup(self, app: flask.Flask, *, wrapped: bool) -> Setup:
-        """For the app's settings as they are now, because apps and tests change them late."""
+        """The setup for the app's current settings, which apps and tests may change at any time.
+
+        `wrapped` says that our WSGI middleware is around the app.
+        """
         settings = [wrapped, *map(app.config.get, ALL_SETTINGS)]
         known = self._known
-        if known is None or known[0] != settings:
-            setup = _setup.build(app, self._arguments, self.earlier, self._once, wrapped=wrapped)
-            known = (list(map(_snapshot, settings)), setup)
-            self._known = known
-        return known[1]
+        if known is not None and known.settings == settings:
+            return known.setup
+        setup = _setup.build(app, self._arguments, self.earlier, self._once, wrapped=wrapped)
+        snapshots = [_snapshot(setting) for setting in settings]
+        self._known = _Known(snapshots, setup)
+        return setup
 
     @scrubs_traceback
-    def open_session(self, app: flask.Flask, request: flask.Request) -> Any:
-        notes = vars(request)
-        notes["cookiesession"] = None  # For `tear_down`: this request did come by here.
+    def open_session(self, app: flask.Flask, request: Any) -> Any:
+        request.cookiesession = None  # Even if we raise, `tear_down` sees that Flask called us.
         try:
             session = self._open(app, request.environ)
         except Exception:  # From a revocation list or `validate`.
-            give_error_page(session_of(stand_in(), _OwnSession))
+            give_error_page_a_session(session_of(stand_in(), _OwnSession))
             raise
-        notes["cookiesession"] = session
+        request.cookiesession = session
         if type(session) is _OwnSession:
-            exchange_of(session).cutoff.allow_moving()  # The app may call `save_session` early.
+            # The app may call `save_session` itself, before Flask does. A write between those two
+            # calls is not too late.
+            exchange_of(session).cutoff.allow_moving()
         return session
 
     def _open(self, app: flask.Flask, environ: dict[str, Any]) -> Session:
-        session: Session | None = environ.get("cookiesession")
+        session: Session | None = environ.get("cookiesession")  # Our middleware puts it there.
         if session is None:
             outer = _wrapping_manager(app)
             if outer is None:
                 manager = self._setup(app, wrapped=False).manager
                 return session_of(manager.open(environ), _OwnSession)
-            # A test context does not pass through the middleware.
+            # The middleware is there, but a test's request context does not pass through it.
             session = session_of(outer.open(environ), _OwnSession)
 
         setup = self._setup(app, wrapped=True)
@@ -103,7 +117,7 @@ class Interface(SessionInterface):
     def save_session(self, app: flask.Flask, session: Any, response: flask.Response) -> None:
         session = unwrapped(session)
         _settings.report_overridden_lifetime(app, session, self._once)
-        if type(session) is not _OwnSession:
+        if type(session) is not _OwnSession:  # The middleware will save it.
             _layers.convert_now(session)
             return
         if self._first_setup.overrides:
@@ -112,12 +126,14 @@ class Interface(SessionInterface):
         exchange = exchange_of(session)
         if exchange.cutoff.lines:  # This is a second call, which decides afresh.
             _take_back(response, exchange.cutoff.lines)
-        before = [header for header in response.headers if concerns_session(header[0])]
+        before = [(name, value) for name, value in response.headers if concerns_session(name)]
         environ = flask.request.environ
         after, failed = outgoing.commit(exchange, session, environ, response.status_code, before)
         if failed:
             if session is not unwrapped(flask.session):
-                session.save()  # In session_transaction() nobody would see a 500, so raise.
+                # This is a test's `session_transaction()`, where nobody would see a 500. So we
+                # call `save()`, which raises the `EncodeError`.
+                session.save()
             _make_plain_500(response)
         if after is not before:
             _replace_headers(response, before, after)
@@ -125,44 +141,55 @@ class Interface(SessionInterface):
             response.call_on_close(partial(outgoing.finish, exchange, session))
 
     def _follow_overrides(self, app: flask.Flask, session: Session) -> None:
-        if exchange_of(session).incoming.no_session or _wrapping_manager(app):
+        if exchange_of(session).incoming.no_session:
+            return
+        if _wrapping_manager(app) is not None:  # The middleware's config describes the cookie.
             return
         setup = self._setup(app, wrapped=False)
         if setup.overrides:
             _overrides.follow(app, setup.overrides, setup.manager, session)
 
     def tear_down(self, app: flask.Flask, error: BaseException | None) -> None:
-        """Flask skips `save_session` when an `after_request` function raises."""
-        notes = vars(unwrapped(flask.request))
-        session = notes.get("cookiesession")
+        """Log what the request has lost, once all of the app's code has run.
+
+        `save_session` cannot do that. The app may write after it, and Flask skips it when an
+        `after_request` function raises.
+        """
+        request = unwrapped(flask.request)
+        session = getattr(request, "cookiesession", None)
         if type(session) is _OwnSession:
             exchange = exchange_of(session)
             exchange.cutoff.stop_moving()
             if error is not None or exchange.cutoff.passed:
                 outgoing.finish(exchange, session, streamed=False)
-        elif "cookiesession" not in notes and not isinstance(app.session_interface, Interface):
+            return
+        # Another interface may wrap ours, which is fine as long as it calls ours.
+        we_were_called = hasattr(request, "cookiesession")
+        if not we_were_called and not isinstance(app.session_interface, Interface):
             self._once.warn(_REPLACED)
 
 
 def _snapshot(setting: Any) -> Any:
-    """A copy of a list, so that a later change in place shows."""
+    """The value to compare with later. A list or a set is copied, so a change in place shows."""
     if type(setting) in (list, set):
         return setting.copy()
     return setting
 
 
 def _wrapping_manager(app: flask.Flask) -> Manager | None:
-    """That of our WSGI middleware, if it is somewhere around `app.wsgi_app`."""
+    """The manager of our WSGI middleware, if that is one of the layers of `app.wsgi_app`."""
     layer: object = app.wsgi_app
     while layer is not None:
         if isinstance(layer, CookieSessionMiddleware):
             return manager_of(layer)
         # By convention a middleware keeps what it wraps in `app`.
-        layer = getattr(layer, "__dict__", {}).get("app")
+        attributes = getattr(layer, "__dict__", {})
+        layer = attributes.get("app")
     return None
 
 
 def _take_back(response: flask.Response, our_lines: Sequence[str]) -> None:
+    """Remove the Set-Cookie lines that an earlier save gave this response."""
     lines = response.headers.getlist("Set-Cookie")
     response.headers.setlist("Set-Cookie", [line for line in lines if line not in our_lines])
 

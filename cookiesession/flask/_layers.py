@@ -1,7 +1,12 @@
 """The Flask extension under the WSGI middleware: two layers that share one session.
 
-The middleware has opened the session, and will save it. The extension can add codecs that read,
-checks and limits, and nothing that loosens. Code between the two may already have used the session.
+The middleware is the outer layer. It has opened the session, and will save it. The extension is the
+inner layer. It can add codecs that read, checks and limits, but can loosen nothing.
+
+When the request reaches the extension, `join` stacks the rules of both layers, and chooses among
+the request's cookies again. That may give another answer: the extension may refuse the cookie that
+the middleware accepted, or read one that the middleware could not. Code between the two layers may
+already hold the session and have used it, so that same object is refilled from the new cookie.
 """
 
 import contextlib
@@ -12,6 +17,7 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from .._core import incoming, notices, revoking
+from .._core.draft import Draft
 from .._core.exchange import Exchange, Incoming
 from .._core.lifetimes import Lifetimes
 from .._core.manager import begin
@@ -25,12 +31,14 @@ from ..errors import EncodeError
 from ..session import Session, attach, exchange_of
 
 _Item = TypeVar("_Item")
+_ANY_KEY = ""  # `values.dumps` takes a whole session, so a lone value needs a key.
 
 
 def join(session: Session, inner: Rules, request: Request) -> None:
     """Put the middleware's session under the extension's rules too."""
     before = exchange_of(session)
-    if inner in before.rules.inner_layers or before.incoming.no_session:
+    has_joined = inner in before.rules.inner_layers
+    if has_joined or before.incoming.no_session:
         return
     rules = _stacked(before.rules, inner)
     # If a check raises, an error handler finds an empty session, and the cookie is left alone.
@@ -38,66 +46,104 @@ def join(session: Session, inner: Rules, request: Request) -> None:
     try:
         arrived = _choose_again(before, rules, request)
     finally:
-        after = replace(before, rules=rules, incoming=arrived)
-        was, now = before.origin(), after.origin()
-        attach(session, after)
-        if (was and was.value) != (now and now.value):
-            _refill(session, was_refused=was is not None)
-        elif after.draft.cleared and now and after.draft.id == now.envelope.id:
-            after.draft.clear(revoking.id_survives_clear(rules))  # There may be a list now.
+        _switch(session, before, replace(before, rules=rules, incoming=arrived))
 
 
 def step_aside(session: Session) -> None:
-    """The extension has no session on this path, so it has not checked the cookie.
+    """Keep the middleware from refreshing or clearing a cookie that the extension has not checked.
 
-    Refreshing the cookie would get round its limits, and clearing it could remove one that only
-    its codec reads.
+    This is for a path on which the extension has no session. A refresh would get round its limits,
+    and clearing could remove a cookie that only its codec reads.
     """
     exchange = exchange_of(session)
-    rules, arrived = _without_upkeep(exchange.rules), replace(exchange.incoming, error=None)
+    rules = _without_upkeep(exchange.rules)
+    arrived = replace(exchange.incoming, error=None)
     attach(session, replace(exchange, rules=rules, incoming=arrived))
 
 
 def convert_now(session: Session) -> None:
-    """The middleware saves after Flask's request context has gone, which `convert` may need."""
+    """Replace each value that cannot be stored with what `convert` makes of it.
+
+    `convert` may need Flask's request context, which has gone by the time the middleware saves.
+    """
     exchange = exchange_of(session)
-    for key, value in list(dict.items(session)) if exchange.usage.could_differ_unseen() else ():
-        try:
-            values.dumps({"": value})
-        except EncodeError:
-            with contextlib.suppress(EncodeError):  # The middleware reports it.
-                session[key] = values.loads(values.dumps({"": value}, exchange.rules.convert))[""]
+    if not exchange.usage.could_differ_unseen():
+        return
+    for key, value in list(dict.items(session)):
+        if not _can_be_stored(value):
+            with contextlib.suppress(EncodeError):  # The middleware runs into it too, and logs it.
+                session[key] = _converted(value, exchange.rules)
+
+
+def _can_be_stored(value: object) -> bool:
+    try:
+        values.dumps({_ANY_KEY: value})
+    except EncodeError:
+        return False
+    return True
+
+
+def _converted(value: object, rules: Rules) -> object:
+    """The value as the next request would read it."""
+    json = values.dumps({_ANY_KEY: value}, rules.convert)
+    return values.loads(json)[_ANY_KEY]
+
+
+# Choosing the cookie again.
 
 
 def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
-    """What the outer layer refused stays refused, and no check is asked about a cookie twice."""
-    outer, old = before.rules, before.incoming
-    first = old.authentic.index(old.loaded) if old.loaded else len(old.authentic)
-    untried = [*old.authentic[first:], *_newly_read(rules, old)]
-    untried = [incoming.under_current_limits(rules, cookie) for cookie in untried]
+    """Choose among the request's cookies under `rules`, which are those of both layers.
+
+    What the outer layer refused stays refused, and no check is asked about a cookie twice.
+    """
+    old = before.incoming
+    # The outer layer tried the cookies in order, so it refused all before the one that it loaded.
+    refused_count = len(old.authentic)
+    if old.loaded:
+        refused_count = old.authentic.index(old.loaded)
+    refused = old.authentic[:refused_count]
+    candidates = [*old.authentic[refused_count:], *_newly_read(rules, old)]
+    candidates = [incoming.under_current_limits(rules, cookie) for cookie in candidates]
+
     so_far = Incoming(
         old.sent,
-        authentic=[*old.authentic[:first], *untried],
+        authentic=[*refused, *candidates],
         error=old.error,
         listed=old.listed,
         just_ended=old.just_ended,
     )
-    for cookie in untried:
-        was_accepted = old.loaded is not None and cookie is untried[0]
-        checks = _without_checks_of(outer, rules) if was_accepted else rules
-        if before.draft.flushed:  # A check that raised would stop the logout.
-            checks = _without_checks_of(rules, rules)
-        verdict = incoming.judge(checks, cookie.envelope)
-        if was_accepted and old.in_grace:
-            verdict = "in grace" if verdict in incoming.ACCEPTED else "just listed"
+    for cookie in candidates:
+        was_accepted = old.loaded is not None and cookie is candidates[0]
+        verdict = _judge_again(before, rules, cookie, was_accepted=was_accepted)
         so_far = incoming.after_verdict(so_far, cookie, verdict, request)
         if so_far.loaded:
             break
     return so_far
 
 
+def _judge_again(
+    before: Exchange, rules: Rules, cookie: Opened, *, was_accepted: bool
+) -> incoming.Verdict:
+    """`was_accepted` says that this is the cookie which the outer layer loaded."""
+    if before.draft.flushed:  # Ask no list and no `validate`. An error would stop the logout.
+        rules = _without_checks_of(rules, rules)
+    elif was_accepted:
+        rules = _without_checks_of(before.rules, rules)
+    verdict = incoming.judge(rules, cookie.envelope)
+
+    # The outer layer may have found that a login has just replaced this cookie, and that still
+    # holds. If we refuse it, neither a removal nor a write may hit the login's new cookie.
+    if was_accepted and before.incoming.in_grace:
+        if verdict in incoming.ACCEPTED:
+            return "in grace"
+        return "just listed"
+    return verdict
+
+
 @lru_cache(maxsize=256)
 def _without_checks_of(asked: Rules, rules: Rules) -> Rules:
+    """`rules` without the lists and validators of `asked`, which come first in it."""
     lists = rules.revocation_lists[len(asked.revocation_lists) :]
     validators = rules.validators[len(asked.validators) :]
     return dataclasses.replace(rules, revocation_lists=lists, validators=validators)
@@ -105,47 +151,95 @@ def _without_checks_of(asked: Rules, rules: Rules) -> Rules:
 
 def _newly_read(rules: Rules, old: Incoming) -> list[Opened]:
     """The cookies that only the extension's codec can read, such as Flask's stock one."""
-    if len(old.authentic) == sum(map(len, old.sent.values())):
+    sent_count = sum(map(len, old.sent.values()))
+    if len(old.authentic) == sent_count:
         return []
     known = [cookie.value for cookie in old.authentic]
-    return [each for each in incoming.authenticate(rules, old.sent)[0] if each.value not in known]
+    authentic, _ = incoming.authenticate(rules, old.sent)
+    return [cookie for cookie in authentic if cookie.value not in known]
 
 
-def _refill(session: Session, was_refused: bool) -> None:
-    """The session now comes from another cookie, or from none.
+# Bringing the session into line with that choice.
 
-    What the app has done so far is done again to that cookie. But changes to a session that has
-    just been refused are dropped, or its data would live on.
+
+def _switch(session: Session, before: Exchange, after: Exchange) -> None:
+    """Give the session the exchange `after`, in place of `before`."""
+    old_origin = before.origin()
+    new_origin = after.origin()
+    attach(session, after)
+    if _value_of(old_origin) != _value_of(new_origin):
+        _refill(session, was_refused=old_origin is not None)
+        return
+    # If the app has called `clear()` already, that kept the id unless the outer layer has a
+    # revocation list. The inner layer may have one, so we ask again.
+    has_cookies_id = new_origin is not None and after.draft.id == new_origin.envelope.id
+    if after.draft.cleared and has_cookies_id:
+        after.draft.clear(keep_id=revoking.id_survives_clear(after.rules))
+
+
+def _value_of(cookie: Opened | None) -> str | None:
+    if cookie is None:
+        return None
+    return cookie.value
+
+
+def _refill(session: Session, *, was_refused: bool) -> None:
+    """Fill the session again, because it comes from another cookie than before, or from none.
+
+    What the app has done so far is done again to the new cookie's data. But if the session came
+    from a cookie that `was_refused` just now, its changes are dropped, or that data would live on.
     """
     exchange = exchange_of(session)
-    old, usage, loaded = exchange.draft, exchange.usage, exchange.incoming.loaded
-    written = {} if was_refused else dict(dict.items(session))
-    if was_refused and usage.written:
+    usage = exchange.usage
+    written = {}
+    if not was_refused:
+        written = dict(dict.items(session))
+    elif usage.written:
         notices.REFUSED_INSIDE.report()
-    fresh = begin(exchange.rules, exchange.incoming).draft
-    draft = replace(fresh, forced=old.forced, skipped=old.skipped)
-    if old.cleared:
-        draft.clear(revoking.id_survives_clear(exchange.rules))
-    if old.cycled and not was_refused:
-        draft.cycle_id()
-    if old.expiry_set and not was_refused:
-        draft = replace(draft, expiry_set=True, session_expiry=old.session_expiry)
+    draft = _draft_again(exchange, was_refused=was_refused)
 
-    data = loaded.data if loaded and not old.cleared else {}
+    loaded = exchange.incoming.loaded
+    data = {}
+    if loaded and not exchange.draft.cleared:
+        data = loaded.data
+    # The app may have popped a key that the session lacked then, and that this cookie has.
     kept = {key: value for key, value in data.items() if key not in usage.popped}
-    usage = Usage(accessed=usage.accessed) if was_refused else usage
-    usage = replace(usage, written=usage.written or len(kept) < len(data))
+    has_lost_a_key = len(kept) < len(data)
+
+    if was_refused:
+        usage = Usage(accessed=usage.accessed)
+    usage = replace(usage, written=usage.written or has_lost_a_key)
     dict.clear(session)
     dict.update(session, kept | written)
     attach(session, replace(exchange, draft=draft, usage=usage))
 
 
+def _draft_again(exchange: Exchange, *, was_refused: bool) -> Draft:
+    """A draft for the new cookie, with the calls that the app has made so far, such as `clear`."""
+    old = exchange.draft
+    fresh = begin(exchange.rules, exchange.incoming).draft
+    draft = replace(fresh, forced=old.forced, skipped=old.skipped)
+    if old.cleared:
+        draft.clear(keep_id=revoking.id_survives_clear(exchange.rules))
+    if was_refused:
+        return draft
+    if old.cycled:
+        draft.cycle_id()
+    if old.expiry_set:
+        draft = replace(draft, expiry_set=True, session_expiry=old.session_expiry)
+    return draft
+
+
+# The rules of both layers together.
+
+
 @lru_cache(maxsize=256)
 def _stacked(outer: Rules, inner: Rules) -> Rules:
-    others = _merged((outer.sealer.codec, *outer.sealer.others), (inner.sealer.codec,))[1:]
+    outer_codecs = (outer.sealer.codec, *outer.sealer.others)
+    writer, *readers = _merged(outer_codecs, (inner.sealer.codec,))
     return dataclasses.replace(
         outer,
-        sealer=Sealer(outer.sealer.codec, outer.once, others),
+        sealer=Sealer(writer, outer.once, tuple(readers)),
         lifetimes=_stricter(outer.lifetimes, inner.lifetimes),
         revocation_lists=_merged(outer.revocation_lists, inner.revocation_lists),
         validators=_merged(outer.validators, inner.validators),
@@ -159,27 +253,40 @@ def _stacked(outer: Rules, inner: Rules) -> Rules:
 
 @lru_cache(maxsize=256)
 def _without_upkeep(rules: Rules) -> Rules:
+    """These rules, but the cookie of an unchanged session is never issued again."""
     return dataclasses.replace(rules, does_upkeep=False)
 
 
 def _merged(outer: tuple[_Item, ...], inner: tuple[_Item, ...]) -> tuple[_Item, ...]:
-    return (*outer, *(item for item in inner if item not in outer))
+    added = [item for item in inner if item not in outer]
+    return (*outer, *added)
 
 
 def _stricter(outer: Lifetimes, inner: Lifetimes) -> Lifetimes:
-    # A refresh lengthens a session. So the inner one counts only if no other layer set an expiry.
-    sets_the_only_expiry = inner.configured and not (outer.configured or outer.caps)
-    refresher = inner if sets_the_only_expiry else outer
+    # A refresh lengthens a session. So the inner layer may ask for one only if the expiry that it
+    # would renew is that layer's own, and no other layer has set any.
+    refresh_after = outer.refresh_after
+    always_save = outer.always_save
+    outer_has_expiry = outer.configured or outer.caps
+    if inner.configured and not outer_has_expiry:
+        refresh_after = refresh_after or inner.refresh_after
+        always_save = always_save or inner.always_save
+
+    caps = outer.caps
+    if inner.configured:
+        caps = (*caps, inner.configured)
+
     return dataclasses.replace(
         outer,
         default=_shortest(outer.default or SESSION_END, inner.default),
         permanent=_shortest(outer.permanent, inner.permanent),
         max_lifetime=min(outer.max_lifetime, inner.max_lifetime),
-        refresh_after=outer.refresh_after or refresher.refresh_after,
-        always_save=outer.always_save or refresher.always_save,
-        caps=(*outer.caps, inner.configured) if inner.configured else outer.caps,
+        refresh_after=refresh_after,
+        always_save=always_save,
+        caps=caps,
     )
 
 
 def _shortest(*policies: Policy | None) -> Policy | None:
-    return min(filter(None, policies), key=lambda policy: policy.seconds, default=None)
+    given = [policy for policy in policies if policy is not None]
+    return min(given, key=lambda policy: policy.seconds, default=None)

@@ -29,12 +29,14 @@ class _OwnSignerCookies(FlaskCookies):
 
 
 def reader(earlier: object, max_age: int, secret: Any) -> FlaskCookies:
+    """A codec that reads what the interface `earlier` signed with `secret`, as far as we can."""
     if _has_own_signer(earlier) and not _why_unreadable(earlier):
         return _OwnSignerCookies(secret, max_age, earlier)
     return FlaskCookies(secret, max_age=max_age)
 
 
 def report_if_lost(earlier: object, once: Once, *, has_own_codec: bool) -> None:
+    """Log it if the interface `earlier` signed its cookies in a way that we will not read."""
     if not _has_own_signer(earlier):
         return
     reason = _why_unreadable(earlier)
@@ -51,7 +53,9 @@ def report_if_lost(earlier: object, once: Once, *, has_own_codec: bool) -> None:
 def _has_own_signer(earlier: object) -> bool:
     if not isinstance(earlier, SecureCookieSessionInterface):
         return False
-    return _overrides_signing(earlier) or any(
+    if _overrides_signing(earlier):
+        return True
+    return any(
         getattr(earlier, name) != getattr(SecureCookieSessionInterface, name)
         for name in _SIGNER_ATTRIBUTES
     )
@@ -67,5 +71,5 @@ def _why_unreadable(earlier: Any) -> str | None:
 
 def _overrides_signing(earlier: Any) -> bool:
     method = earlier.get_signing_serializer
-    function = getattr(method, "__func__", method)
+    function = getattr(method, "__func__", method)  # A bound method's plain function.
     return function is not SecureCookieSessionInterface.get_signing_serializer

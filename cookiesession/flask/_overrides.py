@@ -1,6 +1,9 @@
 """A Flask app whose earlier session interface overrides `get_cookie_domain` and the like.
 
-Flask asks those methods after the view, which may have set what they look at. So do we.
+The earlier interface is the one that `CookieSession` replaced, and its overrides are the methods in
+which it differs from Flask's own. Flask asks them after the view, which may have set what they look
+at, and so do we. A session is therefore opened under a config that has only the cookie's name.
+Just before it is saved, `follow` gives it the config that the overrides then describe.
 """
 
 import dataclasses
@@ -16,6 +19,7 @@ from .._core.exchange import size_of
 from .._core.manager import Config, Manager
 from .._log import warn_at_start_up
 from ..codec import Codec
+from ..config import CookieSessionConfig
 from ..errors import ConfigError
 from ..session import Session, attach, exchange_of
 from . import _settings
@@ -28,6 +32,7 @@ def find(earlier: object) -> Overrides:
 
 
 def report_dropped(earlier: object) -> None:
+    """Log the overrides that we never call."""
     dropped = _own_methods(earlier, ["open_session", "save_session", "get_expiration_time"])
     if dropped:
         warn_at_start_up(
@@ -41,31 +46,45 @@ def _own_methods(interface: object, names: list[str]) -> Overrides:
     found = {}
     for name in names:
         method = getattr(interface, name, None)
-        function = getattr(method, "__func__", method)
-        if method is not None and function is not getattr(type(STOCK), name, None):
+        function = getattr(method, "__func__", method)  # A bound method's plain function.
+        stock_function = getattr(type(STOCK), name, None)
+        if method is not None and function is not stock_function:
             found[name] = method
     return found
 
 
 def config_for_reading(app: flask.Flask, overrides: Overrides, codec: Codec) -> Config:
-    """Before the view only the name is known. The attributes are those that any name allows."""
+    """The config under which a session is opened: a function, so that each request asks the name.
+
+    The cookie's attributes are not known yet. It has the defaults, which suit any name.
+    """
     get_name = overrides.get("get_cookie_name", STOCK.get_cookie_name)
     nameless = _settings.reader_of(app).following({}, codec)
-    return lambda host: dataclasses.replace(nameless, name=get_name(app))
+
+    def with_current_name(host: str) -> CookieSessionConfig:
+        return dataclasses.replace(nameless, name=get_name(app))
+
+    return with_current_name
 
 
 def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Session) -> None:
     """Just before the session is saved, give it the cookie that the overrides describe."""
-    exchange, refresh = exchange_of(session), False
-    if (should_set := overrides.get("should_set_cookie")) and size_of(session):
+    exchange = exchange_of(session)
+
+    # A yes from `should_set_cookie` refreshes even an unchanged session, and a no skips the save.
+    refresh = False
+    should_set = overrides.get("should_set_cookie")
+    if should_set and size_of(session) > 0:
         refresh = bool(should_set(app, session))
-        if not (refresh or _may_move(app, should_set, session)):
+        if not refresh and not _may_move(app, should_set, session):
             session.skip_save()
     if is_idle(exchange, session) and not refresh:
-        return
+        return  # No cookie goes out, so its attributes do not matter.
+
     try:
         config = _settings.config_from_settings(app, overrides, manager.codec)
-    except (ConfigError, HTTPException) as error:  # A client's host may make no domain.
+    except (ConfigError, HTTPException) as error:
+        # An override may work from the host, which the client chose, and which may be invalid.
         manager.once.warn(notices.BAD_HOST_CONFIG, ascii(error))
         if session.modified:
             notices.EXCLUDED.report()
@@ -81,11 +100,16 @@ def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Se
 
 
 def _may_move(app: flask.Flask, should_set: Callable[..., object], session: Session) -> bool:
-    """Flask never issues a cookie again for a new key, so we ask as if the session had changed."""
+    """Whether the cookie is under an earlier key or name, and may be issued under the current one.
+
+    Flask never issues a cookie again for that reason, so `should_set_cookie` does not expect the
+    question. We ask it as if the session had changed.
+    """
     exchange = exchange_of(session)
-    origin, was_forced = exchange.origin(), exchange.draft.forced
-    if not (origin and origin.stale):
+    origin = exchange.origin()
+    if origin is None or not origin.stale:
         return False
+    was_forced = exchange.draft.forced
     exchange.draft.force(True)
     try:
         return bool(should_set(app, session))

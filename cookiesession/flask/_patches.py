@@ -15,11 +15,12 @@ def unwrapped(value: Any) -> Any:
     return value
 
 
-def give_error_page(session: Session) -> None:
+def give_error_page_a_session(session: Session) -> None:
     """If `open_session` raises, Flask renders the 500 page without a session, and that fails."""
-    # From Flask 3.2 the app's context holds the session, and asking for `request_ctx` warns.
+    # From Flask 3.2 the app's context holds the session. `request_ctx` is then only an alias that
+    # warns, and is not among the module's own variables.
     context = vars(flask.globals).get("request_ctx", flask.globals.app_ctx)
-    if not context:
+    if not context:  # The proxy is false if no context is active.
         return
     attributes = vars(context)
     for name in ("session", "_session"):  # It was renamed in Flask 3.1.3.

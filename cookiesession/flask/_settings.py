@@ -24,11 +24,13 @@ from ..session import Session, exchange_of
 from . import _old_cookies
 
 NAMES = Names({**COOKIE_SETTINGS, "partitioned": "SESSION_COOKIE_PARTITIONED"})
+# The method of Flask's interface that gives each field, such as `get_cookie_httponly`.
 GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in NAMES.theirs}
 STOCK = SecureCookieSessionInterface()
 
 _LIFETIME = "PERMANENT_SESSION_LIFETIME"
 _SLIDING = "SESSION_REFRESH_EACH_REQUEST"
+# If any of these changes, the extension reads them all again.
 ALL_SETTINGS = (
     "SECRET_KEY",
     "SECRET_KEY_FALLBACKS",
@@ -51,6 +53,7 @@ _OUTLIVES_LIFETIME = (
     "settings."
 )
 
+# By name, the methods in which the app's earlier session interface differs from Flask's own.
 Overrides = dict[str, Callable[..., Any]]
 
 
@@ -68,7 +71,7 @@ def reader_of(app: flask.Flask) -> Reader:
 
 
 def default_codec(app: flask.Flask, earlier: object) -> Codec:
-    """`earlier` is the session interface that ours has replaced."""
+    """The codec made from SECRET_KEY. `earlier` is the session interface that ours replaces."""
     return secret_key.codec_from(
         app.secret_key,
         app.config.get("SECRET_KEY_FALLBACKS"),
@@ -80,6 +83,7 @@ def default_codec(app: flask.Flask, earlier: object) -> Codec:
 def config_from_settings(
     app: flask.Flask, overrides: Overrides, codec: Codec
 ) -> CookieSessionConfig:
+    """The config of an app that gives none, with the cookie that Flask itself would set."""
     fields = {}
     for field, name in GETTERS.items():
         getter = overrides.get(name) or getattr(STOCK, name, None)
@@ -88,11 +92,13 @@ def config_from_settings(
         else:
             fields[field] = getter(app)
     if "get_cookie_domain" in overrides and fields["domain"]:
-        fields["domain"] = fields["domain"].partition(":")[0]  # Flask drops a port too.
+        host, _, _port = fields["domain"].partition(":")
+        fields["domain"] = host  # Flask drops a port too.
     return reader_of(app).following(fields, codec)
 
 
 def defaults(app: flask.Flask, *, follows_settings: bool) -> FrameworkDefaults:
+    """What Flask adds to a config. `follows_settings` is false if the app has given its own."""
     seconds = _lifetime(app)
     permanent = Policy("idle", seconds)
     convert = partial(_as_flask_would, app)
@@ -126,28 +132,35 @@ def report_overridden(app: flask.Flask, config: CookieSessionConfig, once: Once)
 
     settings = dict(NAMES.theirs)
     if not app.config.get(settings["path"]):
-        settings["path"] = "APPLICATION_ROOT"
-    changed = {
-        field: (setting, app.config.get(setting))
-        for field, setting in settings.items()
-        if is_changed(setting)
-    }
+        settings["path"] = "APPLICATION_ROOT"  # Flask falls back on this.
+    changed = {}
+    for field, setting in settings.items():
+        if is_changed(setting):
+            changed[field] = (setting, app.config.get(setting))
     own_config.report_overridden_fields(config, changed, once)
 
     expiry = as_policy(config.expiry)
-    if expiry and is_changed(_LIFETIME) and expiry.seconds != _lifetime(app):
+    if expiry is None or not is_changed(_LIFETIME):
+        return
+    if expiry.seconds != _lifetime(app):
         argument = f"expiry=Expiry.on_inactivity({_lifetime(app)})"
         own_config.report_overridden(_LIFETIME, argument, once)
 
 
 def report_overridden_lifetime(app: flask.Flask, session: Session, once: Once) -> None:
-    """What a config does to a lifetime depends on the session, so this is asked as one is saved."""
+    """Log it if the app's config takes away the lifetime that Flask would give this session.
+
+    That depends on whether the session is permanent, so it is asked at each save.
+    """
     exchange = exchange_of(session)
     lifetimes = exchange.rules.lifetimes
     if dict.get(session, "_permanent"):
-        if not lifetimes.may_be_due and app.config[_SLIDING]:
+        is_ever_refreshed = lifetimes.may_be_due
+        if not is_ever_refreshed and app.config[_SLIDING]:
             once.warn(_STOPS_SLIDING)
-    elif lifetimes.default is SESSION_END and size_of(session):
+        return
+    has_own_config = lifetimes.default is SESSION_END  # See `defaults`.
+    if has_own_config and size_of(session) > 0:
         lasts_two_weeks = lifetimes.policy(exchange.draft, session) is SESSION_END
         if lasts_two_weeks and _lifetime(app) < SESSION_END.seconds:
             once.warn(_OUTLIVES_LIFETIME, _lifetime(app))
@@ -158,7 +171,8 @@ def _lifetime(app: flask.Flask) -> int:
 
 
 def _as_flask_would(app: flask.Flask, value: object) -> Any:
-    if not flask.has_app_context():  # The app's JSON provider is found through it.
+    """The default `convert`: what Flask's own session would give back for this value."""
+    if not flask.has_app_context():  # The serializer finds the app's JSON provider through it.
         with app.app_context():
             return _as_flask_would(app, value)
     return STOCK.serializer.loads(STOCK.serializer.dumps(value))

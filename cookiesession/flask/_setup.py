@@ -19,10 +19,10 @@ from ._settings import Arguments, Overrides
 class Setup(NamedTuple):
     manager: Manager
     overrides: Overrides  # The methods of the app's earlier interface that we go on calling.
-    must_encrypt: bool
+    must_encrypt: bool  # The app has set COOKIESESSION_ENCRYPT.
 
     def require_fit_under(self, outer: Codec) -> None:
-        """Under our WSGI middleware it is that one's codec, `outer`, which writes the cookie."""
+        """Refuse a setup that is unsafe if our middleware writes the cookie with `outer`."""
         reads_plaintext = isinstance(self.manager.codec, DangerousPlaintextCodec)
         if reads_plaintext and not isinstance(outer, DangerousPlaintextCodec):
             raise ConfigError(
@@ -40,17 +40,14 @@ class Setup(NamedTuple):
 def build(
     app: flask.Flask, arguments: Arguments, earlier: object, once: Once, *, wrapped: bool
 ) -> Setup:
-    """`earlier` is the app's earlier interface. `wrapped` says that our middleware wraps it."""
+    """Read and check the app's settings. An argument of `CookieSession` wins over its setting.
+
+    `earlier` is the session interface that ours replaces. `wrapped` says that our WSGI middleware
+    is around the app.
+    """
     reader = _settings.reader_of(app)
-
     _report_settings_that_lose(reader, arguments, once)
-
-    codec = reader.codec(arguments.codec)
-    _old_cookies.report_if_lost(earlier, once, has_own_codec=codec is not None)
-    if codec is None and wrapped and not app.secret_key:
-        codec = SignedCodec(Key.generate())  # The app needs no key there. This one reads nothing.
-    elif codec is None:
-        codec = _settings.default_codec(app, earlier)
+    codec = _codec(app, reader.codec(arguments.codec), earlier, once, wrapped=wrapped)
 
     validate = arguments.validate
     if validate is None:
@@ -67,26 +64,45 @@ def build(
         given = reader.config()
 
     def adjust(config: CookieSessionConfig) -> CookieSessionConfig:
-        config = own_config.filled_in(config, reader, once, is_argument=given is arguments.config)
+        is_argument = arguments.config is not None
+        config = own_config.filled_in(config, reader, once, is_argument=is_argument)
         if not wrapped:
             _settings.report_overridden(app, config, once)
         return config
 
-    config: Config
     overrides: Overrides = {}
+    if given is None:
+        overrides = _overrides.find(earlier)
+
+    config: Config
     if given is not None:
-        reader.changed(CookieSessionConfig(), reader.fields())  # Checks them, even for a function.
+        # A function's configs are filled in only as requests come, so check our settings now.
+        reader.changed(CookieSessionConfig(), reader.fields())
         config = own_config.adjusted(given, adjust)
-    elif overrides := _overrides.find(earlier):
+    elif overrides:
         config = _overrides.config_for_reading(app, overrides, codec)
+        # That config is a function, so check the settings that it is made from.
         require_max_lifetime(reader.following({}, codec))
     else:
-        config = _settings.config_from_settings(app, {}, codec)
+        config = _settings.config_from_settings(app, overrides, codec)
     require_max_lifetime(config)
 
     defaults = _settings.defaults(app, follows_settings=given is None)
-    manager = Manager(codec, config, validate, store, defaults)
+    manager = Manager(codec, config, validate=validate, store=store, defaults=defaults)
     return Setup(manager, overrides, must_encrypt=reader.encrypts())
+
+
+def _codec(
+    app: flask.Flask, given: Codec | None, earlier: object, once: Once, *, wrapped: bool
+) -> Codec:
+    """The codec that the app has `given`, or else one made from SECRET_KEY."""
+    _old_cookies.report_if_lost(earlier, once, has_own_codec=given is not None)
+    if given is not None:
+        return given
+    if wrapped and not app.secret_key:
+        # The middleware's codec does the work, so the app needs no key. This codec reads nothing.
+        return SignedCodec(Key.generate())
+    return _settings.default_codec(app, earlier)
 
 
 def _report_settings_that_lose(reader: settings.Reader, arguments: Arguments, once: Once) -> None:

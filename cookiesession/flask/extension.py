@@ -1,17 +1,20 @@
 """`CookieSession`, which installs our session interface on a Flask app."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import cast
 
 import flask
 from flask.sessions import SessionMixin
 
-from .._core.checks import Validate, require_store, require_validate
-from .._core.manager import Config, require_config
+from .._core.checks import require_store, require_validate
+from .._core.manager import require_config
 from .._core.store import Revocations
 from ..codec import Codec, as_codec
+from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
 from ..keys import Secret
+from ..record import Record
 from ..session import Session
 from . import _patches
 from ._interface import Interface
@@ -24,37 +27,86 @@ SessionMixin.register(Session)
 
 
 class CookieSession:
-    """With no codec or no config, it follows the app's own session settings."""
+    """The Flask extension. It makes `flask.session` one of our sessions.
+
+    `CookieSession(app)` is all that most apps need. It follows the app's own session settings and
+    the COOKIESESSION_ settings, and reads the cookies that Flask has signed. Each further argument
+    wins over the setting of its name, such as COOKIESESSION_CODEC.
+
+    Args:
+        app: The app. In an app factory, leave it out and call `init_app`.
+        codec: A codec, or a key or a secret to sign with. Without one we sign with SECRET_KEY, or
+            encrypt with it if COOKIESESSION_ENCRYPT is set.
+        config: A config in place of Flask's session settings. It may be a function that takes the
+            request's host and returns a config, or None for a host that has no session.
+        validate: A plain function that gets the `Record` of each cookie that is otherwise
+            accepted. If it returns a false value, the cookie is refused and removed.
+        revocations: A list of ended sessions, with which a logout ends copies of the cookie too.
+            It needs COOKIESESSION_MAX_LIFETIME, or the config's `max_lifetime`.
+
+    Raises:
+        ConfigError: An argument or one of the app's settings is wrong. The message names it.
+
+    Example:
+        >>> import secrets
+        >>> from flask import Flask
+        >>> from cookiesession.flask import CookieSession, session
+        >>> app = Flask("example")
+        >>> app.secret_key = secrets.token_urlsafe(32)  # A real app keeps its key.
+        >>> extension = CookieSession(app)
+        >>> @app.get("/")
+        ... def count_visits():
+        ...     session["visits"] = session.get("visits", 0) + 1
+        ...     return str(session["visits"])
+        >>> browser = app.test_client()
+        >>> browser.get("/").text
+        '1'
+        >>> browser.get("/").text
+        '2'
+    """
 
     @scrubs_traceback
     def __init__(
         self,
         app: flask.Flask | None = None,
         codec: Codec | Secret | None = None,
-        config: Config | None = None,
+        config: CookieSessionConfig | Callable[[str], CookieSessionConfig | None] | None = None,
         *,
-        validate: Validate | None = None,
+        validate: Callable[[Record], object] | None = None,
         revocations: Revocations | None = None,
     ) -> None:
         require_validate(validate)
         require_store(revocations)
-        require_config(config, None)  # A list's max_lifetime may yet come from the app's settings.
+        # The list is left out here, because its max_lifetime may yet come from the app's settings.
+        require_config(config, store=None)
         if codec is not None:
             codec = as_codec(codec)
-        self._arguments = Arguments(codec, config, validate, revocations)
+        self._arguments = Arguments(
+            codec=codec, config=config, validate=validate, store=revocations
+        )
         if app is not None:
             self.init_app(app)
 
     @scrubs_traceback
     def init_app(self, app: flask.Flask) -> None:
-        """Install the session on `app`. Load the app's config first: it is checked here."""
+        """Install the session on an app. One `CookieSession` may serve several.
+
+        Args:
+            app: The app. Load its settings first, because they are checked here. If it has a
+                `session_interface` of its own, set that first too.
+
+        Raises:
+            ConfigError: One of the app's settings is wrong, or `app` is not an app of Flask 2.2
+                or later.
+        """
         _require_flask(app)
         NAMES.warn_of_unread(app.config)
         interface = Interface(app, self._arguments)
         app.session_interface = interface
         app.extensions["cookiesession"] = self
+        # Flask calls these in reverse order, and ours must run last.
         teardown_functions = app.teardown_request_funcs.setdefault(None, [])
-        teardown_functions.insert(0, partial(interface.tear_down, app))  # The first runs last.
+        teardown_functions.insert(0, partial(interface.tear_down, app))
         _patches.let_json_see_through_the_proxy(app)
 
 
