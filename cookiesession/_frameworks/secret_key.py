@@ -43,9 +43,8 @@ def codec_from(
         if len(secret_bytes(old_secret, _OLD)) >= MIN_BYTES:
             old_key = Key(old_secret, _OLD)
             fallbacks += [mode(old_key), other_mode(old_key)]
-    for any_secret in [secret, *old]:
-        if any_secret:
-            fallbacks.append(stock_reader(any_secret))
+    fallbacks.append(stock_reader(secret))
+    fallbacks += [stock_reader(old_secret) for old_secret in old if old_secret]
     return mode(key, fallbacks=fallbacks)
 
 

@@ -141,9 +141,8 @@ class Interface(SessionInterface):
             response.call_on_close(partial(outgoing.finish, exchange, session))
 
     def _follow_overrides(self, app: flask.Flask, session: Session) -> None:
-        if exchange_of(session).incoming.no_session:
-            return
-        if _wrapping_manager(app) is not None:  # The middleware's config describes the cookie.
+        # Under the middleware, it is that one's config which describes the cookie.
+        if exchange_of(session).incoming.no_session or _wrapping_manager(app):
             return
         setup = self._setup(app, wrapped=False)
         if setup.overrides:

@@ -391,3 +391,21 @@ def test_save_session_called_by_hand():
 
 def test_pop_takes_its_default_by_name():
     assert visit(ours().test_client(), lambda: session.pop("x", default="none")).text == "none"
+
+
+def test_the_inner_layer_refuses_a_cookie_in_its_grace_without_touching_the_new_one():
+    config = dataclasses.replace(CONFIG, cycle_grace=timedelta(seconds=10))
+    refusing = []
+    app = stock()
+    app.wsgi_app = CookieSessionMiddleware(app.wsgi_app, KEY, config, revocations=InMemory())
+    CookieSession(app, validate=lambda record: not refusing)
+    client = app.test_client()
+    log_in(client)
+    late = moved(client, app)
+    visit(client, lambda: session.cycle_id())
+    assert data(late) == {"user": "ada"}
+
+    refusing.append(True)
+    assert data(late) == {}
+    assert "Set-Cookie" not in visit(late).headers
+    assert "Set-Cookie" not in visit(late, lambda: session.update(n=1)).headers
