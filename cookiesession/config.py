@@ -263,16 +263,27 @@ def spells_a_constant(text: object) -> bool:
     return isinstance(text, str) and text.strip().lower() in _CONSTANTS
 
 
+def field_at_fault(error: ConfigError) -> str:
+    """Return the field that a config's error is about, so that an adapter can name its setting."""
+    return error._field  # noqa: SLF001 (hidden from users)
+
+
+def _error(field: str, rule: str) -> ConfigError:
+    error = ConfigError(f"{field} {rule}.")
+    error._field = field  # noqa: SLF001 (hidden from users)
+    return error
+
+
 def _require(holds: object, field: str, rule: str) -> None:
     if not holds:
-        raise ConfigError(f"{field} {rule}.")
+        raise _error(field, rule)
 
 
 def _tuple_of(kind: type, items: object, field: str, what: str) -> tuple[Any, ...]:
     """Return the items as a tuple, if each is of that kind. `what` describes them in the error."""
     rule = f"must be a list of {what}"
     if isinstance(items, str) or not isinstance(items, Iterable):
-        raise ConfigError(f"{field} {rule}.")
+        raise _error(field, rule)
     found = tuple(items)
     _require(all(isinstance(item, kind) for item in found), field, rule)
     return found

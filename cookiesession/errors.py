@@ -4,7 +4,7 @@ import contextlib
 import functools
 import traceback
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Literal, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -16,6 +16,8 @@ class CookieSessionError(Exception):
 class ConfigError(CookieSessionError, ValueError):
     """A setting is wrong. The message names the field and the fix."""
 
+    _field: str = ""  # Of a `CookieSessionConfig`, if it is one of those that is wrong.
+
 
 class DecodeError(CookieSessionError):
     """A cookie was refused. Views find the reason in `session.load_error`."""
@@ -23,6 +25,9 @@ class DecodeError(CookieSessionError):
 
 class MalformedCookieError(DecodeError):
     """The cookie is not in the format, is too long, or lacks one of its parts."""
+
+    # Set if the app's codec gave no verdict on the cookie. `_core/sealer.py` explains the kinds.
+    _codec_failure: Literal["outage", "other"] | None = None
 
 
 class InvalidSignatureError(DecodeError):

@@ -16,7 +16,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ._log import warn_at_start_up
-from ._wire import guessing, secrets
+from ._wire import guessing, secrets, slips
 from .errors import ConfigError, scrubs_traceback
 
 MIN_BYTES = 32
@@ -193,7 +193,7 @@ def _require_length(secret: bytes, field: str) -> None:
 
 def _warn_of_slip(text: str, field: str) -> None:
     """Warn if the text seems to be something else than was meant, such as a file's path."""
-    slip = secrets.slip(secrets.trimmed(text))
+    slip = slips.slip(secrets.trimmed(text))
     if slip:
         advice = "Correcting it changes the key: see docs/deployment.md."
         # A warning prints the line that it points to, and the caller's line may spell the secret.
@@ -218,7 +218,7 @@ def _ambiguity_of(text: str) -> str | None:
     """Say why a file's text is not just a secret, or return None if it may be."""
     if not text.isprintable():
         return "is ambiguous: it has several lines, or characters that do not show"
-    slip = secrets.slip(text, certain_only=True)
+    slip = slips.slip(text, certain_only=True)
     if slip:
         return f"is ambiguous: its text {slip}"
     return None
@@ -240,4 +240,4 @@ def _is_surely_a_path(path: str | os.PathLike[str]) -> bool:
     # A secret in base64 may start with a slash, so a very short folder proves nothing.
     folder = os.path.dirname(text)
     in_a_real_folder = len(folder) > _LONGEST_ROOT and os.path.isdir(folder)
-    return too_short_for_a_secret or in_a_real_folder or secrets.reads_as_words(text)
+    return too_short_for_a_secret or in_a_real_folder or slips.reads_as_words(text)

@@ -27,9 +27,6 @@ _COOKIE_VALUE = re.compile(
 _OUR_CODECS = (SignedCodec, PrivateCodec)  # What these write and read needs no further check.
 _FAILED = "The codec could not read the cookie."
 _DOWN = "The codec could not reach what it needs to read the cookie."
-# The error for a failure has an attribute of this name, which holds "outage" or "other". It has no
-# class of its own, because a view must find exactly a MalformedCookieError in `load_error`.
-_FAILURE_KIND = "_codec_failure"
 
 
 @final
@@ -105,14 +102,21 @@ class Sealer:
 
 
 def _failure(message: str, *, kind: Literal["outage", "other"]) -> MalformedCookieError:
+    """It has no class of its own, because a view must find exactly this one in `load_error`."""
     error = MalformedCookieError(message)
-    setattr(error, _FAILURE_KIND, kind)
+    error._codec_failure = kind  # noqa: SLF001 (hidden from users)
     return error
+
+
+def _failure_kind(error: object) -> str | None:
+    if isinstance(error, MalformedCookieError):
+        return error._codec_failure  # noqa: SLF001 (hidden from users)
+    return None
 
 
 def is_codec_failure(error: object) -> bool:
     """Whether a codec raised something other than a DecodeError, and so gave no verdict."""
-    return type(error) is MalformedCookieError and hasattr(error, _FAILURE_KIND)
+    return _failure_kind(error) is not None
 
 
 def is_codec_outage(error: DecodeError) -> bool:
@@ -121,7 +125,7 @@ def is_codec_outage(error: DecodeError) -> bool:
     An outage passes, so no write may replace the cookie meanwhile. Any other failure may recur each
     time that this cookie is sent, and must not stop its owner from logging in again.
     """
-    return getattr(error, _FAILURE_KIND, None) == "outage"
+    return _failure_kind(error) == "outage"
 
 
 def detached(error: DecodeError) -> DecodeError:

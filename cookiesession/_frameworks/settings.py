@@ -15,10 +15,10 @@ from typing import Any
 from .._core.checks import require_store, require_validate
 from .._core.manager import require_config
 from .._core.notices import spell_value
-from .._wire.secrets import reads_as_import_path
+from .._wire.slips import reads_as_import_path
 from .._wire.times import LAST_SECOND, to_seconds
 from ..codec import Codec, PrivateCodec, SignedCodec, as_codec
-from ..config import DURATIONS, FLAGS, Compress, CookieSessionConfig
+from ..config import DURATIONS, FLAGS, Compress, CookieSessionConfig, field_at_fault
 from ..errors import ConfigError
 from ..expiry import Expiry
 
@@ -159,7 +159,7 @@ class Reader:
         try:
             return dataclasses.replace(config, **fields)
         except ConfigError as error:
-            field = str(error).split()[0]  # A config's error starts with the name of its field.
+            field = field_at_fault(error)
             hint = ""
             if field in _SWITCHES:
                 hint = _hint_for_text(fields.get(field))

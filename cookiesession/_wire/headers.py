@@ -71,17 +71,17 @@ def is_for_shared_caches(headers: Headers) -> bool:
     return "public" in directives or has_shared_lifetime
 
 
-def with_session(headers: Headers, lines: list[str], notable: bool) -> Headers:
+def with_session(headers: Headers, lines: list[str], has_relevant: bool) -> Headers:
     """A new list: `headers` with `Vary: Cookie`, and with our Set-Cookie `lines`, if any.
 
-    A response that gets such lines is also made private. `notable` says whether `concerns_session`
-    is true of any of `headers`. If it is not, there is nothing to merge ours with.
+    A response that gets such lines is also made private. `has_relevant` says whether
+    `concerns_session` is true of any of `headers`. If not, there is nothing to merge ours with.
     """
     if not lines:
-        if notable:
+        if has_relevant:
             return _with_vary(headers)
         return [*headers, _VARY]
-    if not notable and len(lines) == 1:
+    if not has_relevant and len(lines) == 1:
         return [*headers, _VARY, _PRIVATE, ("Set-Cookie", lines[0])]
 
     ours = [("Set-Cookie", line) for line in lines]

@@ -13,7 +13,7 @@ from .._core.store import Revocations
 from ..codec import Codec, as_codec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
-from ..keys import Secret
+from ..keys import Key, StarletteSecret
 from ..record import Record
 from ..session import Session
 from . import _patches
@@ -69,7 +69,7 @@ class CookieSession:
     def __init__(
         self,
         app: flask.Flask | None = None,
-        codec: Codec | Secret | None = None,
+        codec: Codec | Key | str | bytes | StarletteSecret | None = None,
         config: CookieSessionConfig | Callable[[str], CookieSessionConfig | None] | None = None,
         *,
         validate: Callable[[Record], object] | None = None,
