@@ -133,16 +133,19 @@ class FlaskCookies(LegacyCookies):
         super().__init__(secret, max_age)
         with self._importing("flask"):
             from flask.sessions import SecureCookieSessionInterface
+        self._read_cookies_of(SecureCookieSessionInterface)
+
+    def _read_cookies_of(self, interface: Any) -> None:
+        """Verify with the salt, digest and serializer of that Flask session interface."""
         with self._importing("itsdangerous"):
             from itsdangerous import URLSafeTimedSerializer
-        stock = SecureCookieSessionInterface
         self._serializer = URLSafeTimedSerializer(
             self._secret,
-            salt=stock.salt,
-            serializer=stock.serializer,
+            salt=interface.salt,
+            serializer=interface.serializer,
             signer_kwargs={
-                "key_derivation": stock.key_derivation,
-                "digest_method": stock.digest_method,
+                "key_derivation": interface.key_derivation,
+                "digest_method": interface.digest_method,
             },
         )
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from flask.json.tag import TaggedJSONSerializer
 from flask.sessions import SecureCookieSessionInterface
-from itsdangerous import URLSafeTimedSerializer
 
 from .._core.notices import Once
 from ..legacy import FlaskCookies
@@ -17,15 +16,7 @@ class _OwnSignerCookies(FlaskCookies):
 
     def __init__(self, secret: Any, max_age: int, interface: Any) -> None:
         super().__init__(secret, max_age=max_age)
-        self._serializer = URLSafeTimedSerializer(
-            self._secret,
-            salt=interface.salt,
-            serializer=interface.serializer,
-            signer_kwargs={
-                "key_derivation": interface.key_derivation,
-                "digest_method": interface.digest_method,
-            },
-        )
+        self._read_cookies_of(interface)
 
 
 def reader(earlier: object, max_age: int, secret: Any) -> FlaskCookies:

@@ -23,6 +23,13 @@ def test_a_changed_cookie_gains_no_attribute_that_nobody_asked_for():
     assert "Partitioned" not in attributes
 
 
+def test_a_changed_cookie_stays_partitioned():
+    with with_ours(COOKIESESSION_PARTITIONED=True, SESSION_COOKIE_SECURE=True):
+        morsel = log_in(Client()).cookies["sessionid"]
+    morsel["samesite"] = "None"
+    assert morsel.OutputString().split("; ").count("Partitioned") == 1
+
+
 def test_a_cookie_can_be_spelled_with_only_some_attributes():
     morsel = our_cookie()
     assert morsel.OutputString(["path"]) == f"sessionid={morsel.value}; Path=/"
