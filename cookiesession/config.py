@@ -25,6 +25,7 @@ _LONGEST_GRACE = timedelta(minutes=5)
 
 Compress = bool | Literal["separately"]
 
+# A name may not end in "~" and a digit, as the parts of a split cookie do.
 NAME = re.compile(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,256}(?<!~[0-9])")
 _PATH = re.compile(r"/[!-:<-~]{0,1023}")  # Visible ASCII without ";".
 _DOMAIN = re.compile(r"[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63}){0,14}")
@@ -147,7 +148,10 @@ class CookieSessionConfig:
         return hash((self.name, self.domain, self.path))
 
     def _normalize(self) -> None:
-        """Give one form to each field that takes several. `object` can set a frozen field."""
+        """Give one form to each field that takes several.
+
+        The class is frozen, so the fields are set with `object.__setattr__`.
+        """
         exclude = _tuple_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
         object.__setattr__(self, "exclude", exclude)
 
@@ -297,8 +301,8 @@ def has_prefix(name: str) -> bool:
 def ascii_domain(domain: object) -> str:
     """A domain as the header spells it, or "" if we cannot be sure of a browser's spelling.
 
-    Python follows IDNA 2003, which browsers have left: it makes strasse.de of straße.de. So its
-    spelling is taken only where it changes no letter but for case and composition.
+    Python follows IDNA 2003 and browsers do not: only Python turns straße.de into strasse.de. So we
+    use its spelling only if that keeps every letter, apart from case and Unicode composition.
     """
     if not isinstance(domain, str):
         return ""

@@ -16,7 +16,7 @@ class CookieSessionError(Exception):
 class ConfigError(CookieSessionError, ValueError):
     """A setting is wrong. The message names the field and the fix."""
 
-    _field: str = ""  # Of a `CookieSessionConfig`, if it is one of those that is wrong.
+    _field: str = ""  # The field at fault, if the error is about a `CookieSessionConfig`.
 
 
 class DecodeError(CookieSessionError):

@@ -173,7 +173,7 @@ def as_key(key: Secret, field: str) -> Key:
 
 
 def subkey(key: Key, purpose: str) -> bytes:
-    """Return a derived key, for a codec. It is no method, so that `Key` offers no way to one."""
+    """Return a derived key, for a codec. As a method of `Key` it would show that key to users."""
     if purpose == "signing":
         return key._signing  # noqa: SLF001 (hidden from users)
     return key._encryption  # noqa: SLF001 (hidden from users)
@@ -225,7 +225,8 @@ def _ambiguity_of(text: str) -> str | None:
 
 
 # It is an easy mistake to pass the secret itself in place of its variable's name or its file's
-# path. So a message quotes that argument only if one of these two says that it is no secret.
+# path. So a message quotes that argument only if one of these two finds that it does not look like
+# a random secret of full length.
 
 
 def _is_surely_a_name(name: str) -> bool:

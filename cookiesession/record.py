@@ -34,7 +34,7 @@ class Record:
     data: dict[Any, Any] = field(repr=False)
     created: datetime
     expires_at: datetime
-    # A plain default would become a class attribute, and `__getattr__` would never be asked.
+    # `= None` would make a class attribute, and a lazy record's `__getattr__` would never be asked.
     saved: datetime | None = field(default_factory=lambda: None)
     expiry: Expiry | None = None
 
@@ -112,4 +112,4 @@ def decode_record(value: str) -> Record:
         DecodeError: `value` is not an encoded record.
     """
     envelope, _ = unpack(b64.decode(value))
-    return replace(lazy_record(envelope))
+    return replace(lazy_record(envelope))  # The copy has every field filled in.

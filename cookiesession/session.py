@@ -358,8 +358,8 @@ class Session(dict[str, Any]):
 
     def pop(self, key: str, default: Any = _MISSING) -> Any:
         if self._exchange.incoming.error:
-            # The Flask extension under our middleware may yet read the refused cookie. The key
-            # must not come back then.
+            # Our Flask extension, running under the middleware, may yet accept the cookie that was
+            # refused here. It then leaves this key out of the data that it loads.
             self._usage.popped |= {key}
         if key in self:
             self._write()
@@ -417,5 +417,5 @@ def attach(session: Session, exchange: Exchange) -> None:
 
 
 # Returns a session's exchange. Adapters call it each time, because another exchange may have been
-# attached. It is no public attribute, which in a template would hide a key of the same name.
+# attached. A public attribute would not do: in a template it would hide a key of the same name.
 exchange_of: Callable[[Session], Exchange] = attrgetter("_exchange")

@@ -4,9 +4,9 @@ The cookie travels in the response's headers, but an app may go on changing its 
 called `start_response`. So we hold that call back until the app gives the first chunk of its body,
 and only then save the session and call the server's `start_response`.
 
-Once the app has returned, the server closes the body. If that is our `_Response`, the core then
-learns of what the app did too late to be saved. A list or a file runs no more of the app's code, so
-the server gets that very object, and can still measure it or send it with `sendfile`.
+A body such as a generator may change the session later still. So we wrap it in a `_Response`, which
+logs such changes when the server closes it. A list or a file runs no more of the app's code, so it
+is not wrapped, and the server can still measure it or send it with `sendfile`.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -111,7 +111,7 @@ class CookieSessionMiddleware:
             runs_no_more_code = type(body) in _SEQUENCES or response.is_file(body)
             if runs_no_more_code:
                 response.send_headers()
-                if response.failed:
+                if response.failed:  # Our 500's body takes the place of the app's.
                     return response
                 return body
             response.run_to_first_chunk()
@@ -127,7 +127,7 @@ def manager_of(middleware: CookieSessionMiddleware) -> Manager:
 
 
 def _check_flask_extension(app: object, codec: Codec) -> None:
-    """If a Flask app has our extension already, let that check that it can work under `codec`."""
+    """If `app` is a Flask app with our extension, have the extension check our `codec`."""
     flask_app = getattr(app, "__self__", app)  # We may have been given its method `wsgi_app`.
     interface = getattr(flask_app, "session_interface", None)
     require_fit_under = getattr(interface, "require_fit_under", None)
@@ -177,13 +177,13 @@ class _Response(Redacted):
         if self.started is not None and not exc_info:
             raise AssertionError("start_response was called a second time without exc_info.")
         self.started = (status, headers, exc_info)
-        if self.sent and not self.failed:
+        if self.sent and not self.failed:  # The app is replacing its response after an error.
             self.sent = False  # Decide again, for the new status.
             self.send_headers()  # The server replaces its headers, or raises if they have gone.
         return self.write
 
     def send_headers(self) -> None:
-        """Save the session and give the server the headers, unless it is too early or done."""
+        """Save the session and give the server the headers: once, and after `start_response`."""
         if self.sent or self.started is None:
             return
         self.sent = True

@@ -35,10 +35,10 @@ def check_first_cookie(rules: Rules, request: Request) -> None:
 
 
 def check_missing_cookie(rules: Rules, request: Request) -> None:
-    """For a request that brought no cookie, and that looked for a session or was refused.
+    """For a request that brought no cookie, and that used the session or got an error status.
 
-    It does not wait for a write. The post of a login form may be the first request that names the
-    page it comes from, and without the cookie that post fails its CSRF check and writes nothing.
+    We cannot warn only on a write. The post of a login form may be the first request that names
+    its plain HTTP page, and without the cookie that post fails its CSRF check and writes nothing.
     """
     if rules.config.secure and client.is_plain_http_in_browser(request):
         rules.once.warn(notices.SECURE_OVER_HTTP, _without_secure(rules))

@@ -28,9 +28,9 @@ _MUST_RETURN_BOOL = "must be a function that takes a Record and returns True or 
 # Says whether an id is on the list, without blocking, so an event loop may call it. It returns None
 # if it cannot tell at once. The caller must then call `is_revoked` in a thread.
 AtOnce = Callable[[str], bool | None]
-# Takes the id that a login replaces, writes all of that login's entries in one transaction, and
-# returns True. If the id is on the list already, it writes nothing and returns False. If it returns
-# None, the caller must call `revoke` for each entry.
+# Takes the id that a login or a logout gives up, and the entries to list for it. It writes them in
+# one transaction, and returns True. If the id is on the list already, it writes nothing and returns
+# False. If it returns None, the caller must call `revoke` for each entry.
 Together = Callable[[str, dict[str, datetime]], bool | None]
 
 

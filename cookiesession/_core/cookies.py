@@ -43,11 +43,11 @@ MAX_CANDIDATES = 8  # Cookies of one name that are tried. Each costs one MAC for
 PARTITION_QUOTA = 10240  # For the names and values of all of a site's cookies in one partition.
 
 _MAX_PARTS = 9  # Their number is written as one digit.
-_PART_OVERHEAD = len("~2")  # Each part has that much more, in its name or in its value.
+_PART_OVERHEAD = len("~2")  # Added to the first part's value, and to each later part's name.
 _PARTS_IN_A_FULL_PARTITION = 3
 _BEFORE_A_NAME = ("", "; ")  # The start of the header, or the end of another cookie.
 _AFTER_OUR_NAME = ("=s", "=p")  # The start of a signed or a private value that is not split.
-_BLANKS = " \t"  # For a browser, any other white space can be a part of a cookie's name.
+_BLANKS = " \t"  # We trim only these, because browsers allow other white space in a name.
 _EXPIRED = "=; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT"
 
 
@@ -68,7 +68,7 @@ class Cookie:
         # The longest value that may be set, and the longest that any max_cookie_bytes would allow.
         self.limit, self.limit_name = _limit(config, config.max_cookie_bytes)
         self.highest_limit, _ = _limit(config, HARD_LIMIT)
-        # What a browser would send back for the longest value.
+        # The Cookie line that a browser would send back for the longest value.
         parts = self.split("x" * self.limit)
         pairs = [f"{name}={part}" for name, part in zip(self.names, parts, strict=False)]
         self.longest_line = len("Cookie: " + "; ".join(pairs) + "\r\n")
@@ -123,7 +123,7 @@ class Cookie:
         first = first_parts[index]
         if not first.startswith("~"):
             return first
-        count = 1  # If the cookie gives no valid number, the check below refuses it.
+        count = 1  # Without a valid digit it stays 1, and the check at the end refuses the cookie.
         digit = first[1:2]
         if "2" <= digit <= "9":
             count = int(digit)
@@ -134,7 +134,8 @@ class Cookie:
         parts = [first]
         for name in self.names[1:count]:
             candidates = sent.get(name, [""])
-            position = min(len(split_before), len(candidates) - 1)  # Those may have fewer parts.
+            # A cookie before this one may have no part of this name, so stop at the last candidate.
+            position = min(len(split_before), len(candidates) - 1)
             parts.append(candidates[position])
         value = "".join(parts)[_PART_OVERHEAD:]
         if self.split(value) != parts:
@@ -155,8 +156,8 @@ class Cookie:
 
         `lifetime` is the text of the attributes that say when the cookie ends, and may be empty.
         """
-        sent_no_other_name = not sent or (len(sent) == 1 and self.name in sent)
-        if sent_no_other_name and len(value) <= self._part_size:
+        has_no_parts_to_remove = not sent or (len(sent) == 1 and self.name in sent)
+        if has_no_parts_to_remove and len(value) <= self._part_size:
             return [f"{self.name}={value}{lifetime}{self._attributes}"]
 
         parts = self.split(value)
@@ -167,11 +168,11 @@ class Cookie:
         return lines + self._remove(left_over)
 
     def remove_sent(self, sent: Sent) -> list[str]:
-        """The Set-Cookie lines that remove the cookie and its parts, as far as they were sent."""
+        """The Set-Cookie lines that remove whichever of the cookie's parts the client sent."""
         return self._remove([name for name in sorted(sent) if name in self._name_set])
 
     def remove_all(self, sent: Sent) -> list[str]:
-        """Like `remove_sent`, but also for what the request does not show, as on another path."""
+        """Like `remove_sent`, but also for parts that the browser may hold and did not send."""
         within_limit = self.names[: self._most_parts]
         sent_past_limit = [name for name in self.names[self._most_parts :] if name in sent]
         return self._remove(within_limit + sent_past_limit)

@@ -1,4 +1,4 @@
-"""What a response does to the cookie. Lay `decide` beside the table in docs/behaviour.md.
+"""What a response does to the cookie. `decide` follows the table in docs/behaviour.md.
 
 A response can keep the client's cookie, issue a new one, or remove it. Mostly that follows from
 what the app has done to the session. But a cookie may also need *upkeep*, which is a change that
@@ -46,7 +46,7 @@ class Response(Struct, frozen=True):
 
     status: int = 200
     sets_our_name: bool = False  # The app sets a cookie of its own with our cookie's name.
-    allows_upkeep: bool = True  # Somebody waits for it, and it is not marked for shared caches.
+    allows_upkeep: bool = True  # It is not for an asset, a prefetch or a shared cache.
     revoked_meanwhile: bool = False  # Another request revoked the session's id while this one ran.
 
 
@@ -113,7 +113,8 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
     if change == "written":
         return _issue(exchange, contents)
     if change == "emptied":
-        # If the cookie came revoked, clear() found nothing to end, and a login may have followed.
+        # clear() is no logout if the request's cookie was already revoked: it had nothing to end,
+        # and a login may since have given the browser a new cookie.
         is_logout = draft.flushed or (draft.cleared and not incoming.listed)
         if _may_hold_a_good_cookie(incoming) and not is_logout:
             return Keep()
@@ -152,7 +153,7 @@ def upkeep(exchange: Exchange, data: Data) -> Upkeep | None:
 
 
 def is_idle(exchange: Exchange, data: Data) -> bool:
-    """Whether `decide` is sure to keep the cookie, whatever the response. Most requests are."""
+    """Whether `decide` is sure to keep the cookie, whatever the response. It usually is."""
     usage = exchange.usage
     if usage.written:
         return False
@@ -186,8 +187,8 @@ def contents_of(exchange: Exchange, data: Data) -> Contents:
     if data_changed or origin is None:
         return Contents(data, json, "written")
     app_wants_a_save = draft.forced or draft.expiry_set
-    was = origin.envelope
-    has_new_id_or_expiry = draft.id != was.id or draft.session_expiry != was.session_expiry
+    old = origin.envelope
+    has_new_id_or_expiry = draft.id != old.id or draft.session_expiry != old.session_expiry
     if app_wants_a_save or has_new_id_or_expiry:
         return Contents(data, json, "written")
     return Contents(data, json, "none")
@@ -279,18 +280,19 @@ def _issue(exchange: Exchange, contents: Contents, *, keep_times: bool = False) 
     draft = exchange.draft
     lifetimes = exchange.rules.lifetimes
     loaded = exchange.incoming.loaded
-    time = now()
+    this_second = now()
     policy = lifetimes.policy(draft, contents.data)
     if keep_times and loaded:
         saved = loaded.envelope.saved
         expires = loaded.envelope.expires
     else:
-        saved = time
+        saved = this_second
         expires = lifetimes.deadline(draft, contents.data, saved, policy)
-    if expires <= time:
+    if expires <= this_second:
         return Remove(for_upkeep=contents.change == "none", not_saved=notices.EXPIRED)
 
-    # The cookie records an expiry only if the next reader could not know it from its own config.
+    # The cookie records the session's own expiry, or a framework's default. It leaves out the
+    # config's expiry and our default, which the next reader knows for itself.
     session_expiry = draft.session_expiry
     framework_expiry = None
     is_from_framework = not (session_expiry or lifetimes.configured or policy is SESSION_END)
@@ -301,7 +303,7 @@ def _issue(exchange: Exchange, contents: Contents, *, keep_times: bool = False) 
     is_capped_at_close = lifetimes.capped_at_close and not session_expiry
     ends_with_browser = policy.kind == "end" or is_capped_at_close
     if not ends_with_browser:
-        max_age = expires - time
+        max_age = expires - this_second
 
     return Issue(
         saved=saved,

@@ -21,7 +21,7 @@ from .sealer import Opened
 from .usage import Usage
 
 Data = dict[Any, Any]
-size_of = dict.__len__  # Use this for len(), which a Session would count as a read by the app.
+size_of = dict.__len__  # In place of len(), which a Session would count as a read by the app.
 
 
 class Incoming(FrozenRedacted, frozen=True):
@@ -30,7 +30,9 @@ class Incoming(FrozenRedacted, frozen=True):
     sent: Sent
     authentic: Sequence[Opened] = ()  # The cookies that one of our keys made, best first.
     loaded: Opened | None = None  # The first of those that nothing refused.
-    error: DecodeError | None = None  # If none is loaded, why the last one tried was refused.
+    # If none is loaded, why the last authentic cookie was refused. If none is authentic either, the
+    # error from `authenticate`.
+    error: DecodeError | None = None
     # The cookies that a revocation list refused. We leave them in the browser: a login may just
     # have replaced one, and a removal would then hit the new cookie.
     listed: Sequence[Opened] = ()
@@ -48,7 +50,8 @@ class Cutoff:
 
     passed: bool = False
     vary_is_settled: bool = False  # The response has our Vary header, or can never need it.
-    # The data at that moment. None if it was as the client sent it, and b"" if there was none.
+    # The data at that moment. None if it was as the client sent it, and b"" if it was empty, could
+    # not be stored, or had no response to go with.
     json: bytes | None = None
     issued: Envelope | None = None  # The cookie that the response set.
     lines: Sequence[str] = ()  # The Set-Cookie lines that we gave the response.
@@ -63,7 +66,7 @@ class Cutoff:
         issued: Envelope | None = None,
         lines: Sequence[str] = (),
     ) -> None:
-        """Record that the headers go now, and what they carry. `vary` is `vary_is_settled`."""
+        """Record that the headers go now, and what they carry. `vary` sets `vary_is_settled`."""
         self.passed = True
         self.vary_is_settled = vary
         self.json = json

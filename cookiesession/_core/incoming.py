@@ -32,7 +32,7 @@ Verdict = Literal[
     "in grace",  # It has been replaced, and is accepted only thanks to `cycle_grace`.
     "expired",
     "listed",  # It is on a revocation list.
-    "just listed",  # It is on a list, and was put there within `cycle_grace`.
+    "just listed",  # It was listed within `cycle_grace`, and is refused all the same.
     "invalid",  # `validate` refused it.
 ]
 ACCEPTED = ("accepted", "in grace")
@@ -88,12 +88,12 @@ def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict, request: R
         # A request that brings a cookie just after it ended is most likely a poll that left the
         # browser earlier. But if the user asked for this page, the browser has missed the response
         # that ended the cookie, as after a double click on "Log out", and needs a new session.
-        is_late = verdict == "just listed" and not client.is_users_own_navigation(request)
+        left_earlier = verdict == "just listed" and not client.is_users_own_navigation(request)
         return replace(
             so_far,
             error=SessionRevokedError("The session's id is on the revocation list."),
             listed=[*so_far.listed, cookie],
-            just_ended=so_far.just_ended or is_late,
+            just_ended=so_far.just_ended or left_earlier,
         )
     if verdict == "expired":
         return replace(so_far, error=SessionExpiredError("The session has expired."))
@@ -158,9 +158,9 @@ def _unless_expired(envelope: Envelope, verdict: Verdict) -> Verdict:
 
 
 def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | None]:
-    """The authentic cookies, best first, and what was wrong with the first of the others.
+    """The authentic cookies, best first, and the error of the first cookie that is not authentic.
 
-    A codec's failure goes before any other error, because the cookie that it hit may be good.
+    If a codec failed on any cookie, that is the error instead, because that cookie may be good.
     """
     found: list[Opened] = []
     error: DecodeError | None = None
@@ -179,7 +179,7 @@ def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | 
                 error = result
     if len(found) > 1 or rules.earlier:
         found = _best_first(rules, found)
-    if not found and error is None:  # All that the client sent were later parts.
+    if not found and error is None:  # The client sent only later parts, such as "session~1".
         error = MalformedCookieError("The first part of a split cookie is missing.")
     return found, error
 
@@ -193,7 +193,7 @@ def envelopes_in(rules: Rules, value: str | None) -> list[Envelope]:
 
 
 def under_current_limits(rules: Rules, cookie: Opened) -> Opened:
-    """The current settings can shorten the life of an issued cookie, but not lengthen it."""
+    """The cookie, with an earlier end if the current settings give it one. Never a later end."""
     envelope = cookie.envelope
     end = rules.lifetimes.deadline(envelope, cookie.data, envelope.saved)
     if end < envelope.expires:
@@ -230,8 +230,9 @@ def _best_first_of_name(rules: Rules, found: list[Opened], name: str) -> Sequenc
     same_name = [cookie for cookie in found if cookie.name == name]
     if len(same_name) < 2 and name == rules.cookie.name:
         return same_name
-    is_earlier_name = any(earlier.name == name for earlier in rules.earlier)
-    if not is_earlier_name:
+    # The current name is in `previous` too, if only the cookie's scope has changed.
+    is_in_previous = any(earlier.name == name for earlier in rules.earlier)
+    if not is_in_previous:
         rules.once.warn(notices.DUPLICATE, name, rules.spell(previous=[...]))
         return same_name
     # A request does not say which domain or path a cookie has, so the latest save wins. Between

@@ -62,9 +62,8 @@ class Lifetimes:
     def policy(self, session: Dated, data: dict[Any, Any]) -> Policy:
         """The expiry in force: the session's own, the config's, or else a framework's default.
 
-        The default that the cookie's issuer recorded comes last. Thanks to it a session keeps its
-        lifetime in an app that has no expiry of its own, after a switch-over or where apps share a
-        cookie.
+        If this app sets none of those, we use the default that the cookie's issuer recorded. So a
+        session keeps its lifetime after a switch-over, or where several apps share a cookie.
         """
         own = session.session_expiry
         if own:
@@ -78,14 +77,14 @@ class Lifetimes:
         return self.default or session.framework_expiry or SESSION_END
 
     def deadline(self, session: Dated, data: Any, saved: int, policy: Policy | None = None) -> int:
-        """When the session ends if it is saved at that time. Give the `policy` if you have it."""
+        """When the session ends if it is saved at `saved`. Passing `policy` spares a lookup."""
         if policy is None:
             policy = self.policy(session, data)
         end = _end_under(policy, saved)
         if self.caps and not session.session_expiry:
             for cap in self.caps:
                 end = min(end, _end_under(cap, saved))
-        # These two limits do without min(), which would cost every request a fiftieth more.
+        # Using min() for these two limits would make every request 2% slower.
         latest = session.created + self.max_lifetime
         if end > latest:
             end = latest

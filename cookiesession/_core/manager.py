@@ -24,7 +24,8 @@ from .usage import Usage
 Config = CookieSessionConfig | Callable[[str], CookieSessionConfig | None]
 
 _GUNICORN_LINE = 8190  # The longest header line that gunicorn takes by default.
-# Every exchange needs rules. One that can have no session may get those of this config.
+# An exchange needs rules even if its request has no session. This config stands in where the app
+# gives none, as for an unknown host.
 _NO_SESSION = CookieSessionConfig(name="unused")
 
 
@@ -56,7 +57,7 @@ class Manager:
         sealer = Sealer(self.codec, once)
         framework_defaults = defaults or FrameworkDefaults()
 
-        # The cache is bounded, because a function may give a new config to any host that is named.
+        # The cache is bounded, because a client chooses the host, and each may get its own config.
         @lru_cache(maxsize=256)
         def rules_of(config: CookieSessionConfig) -> Rules:
             return rules_from(
@@ -104,7 +105,7 @@ class Manager:
         return begin(rules, incoming.choose(rules, sent, request))
 
     async def aopen(self, request: Request, in_thread: InThread) -> Exchange:
-        """`open`, for an event loop that has a revocation list or a `validate` to ask."""
+        """Like `open`, but the revocation list and `validate` do not block the event loop."""
         rules = self._rules_for_every_request or self.rules_for(request)
         if rules is None:
             return begin(self._rules_without_session, incoming.EXCLUDED)
@@ -164,7 +165,7 @@ class Manager:
 
 def begin(rules: Rules, arrived: Incoming) -> Exchange:
     """An exchange in which the app has done nothing yet."""
-    # Every request comes here, and keywords for the longer calls would be slower.
+    # Every request comes here, so the long calls pass arguments by position, which is faster.
     if arrived.loaded:
         saved = arrived.loaded.envelope
         draft = Draft(saved.id, saved.created, saved.session_expiry, saved.framework_expiry)

@@ -131,7 +131,7 @@ def spell_value(value: object) -> str:
 
 
 class Once:
-    """Logs each warning the first time only. It is for faults of a set-up, not of a request."""
+    """Logs each message once, whatever its arguments. It is for faults in the app's set-up."""
 
     def __init__(self) -> None:
         self._said: set[str] = set()

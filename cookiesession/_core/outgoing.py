@@ -37,8 +37,8 @@ from .decision import (
 from .exchange import Data, Exchange
 from .threads import InThread
 
-# Of the reasons why a change is not saved, those that `cookie_value` logs.
-_REPORTED_WITH_VALUE = (notices.EXPIRED, *notices.NEAR_A_CHANGE_OF_ID)
+# `cookie_value` logs an unsaved change only for these reasons.
+_LOGGED_BY_COOKIE_VALUE = (notices.EXPIRED, *notices.NEAR_A_CHANGE_OF_ID)
 
 
 class _Plan(FrozenRedacted, frozen=True, gc=False):
@@ -56,8 +56,8 @@ def commit(
 ) -> tuple[Headers, bool]:
     """The response's headers, and whether the adapter must send our plain 500 with them.
 
-    `headers` need hold only the relevant ones, for which `concerns_session` is true. It is never
-    changed, and is returned itself when the session adds nothing.
+    A header is "relevant" if `concerns_session` is true of its name, and an adapter may leave the
+    others out. We never change the list `headers`. If the session adds nothing, we return it.
     """
     usage = exchange.usage
     no_session = exchange.incoming.no_session
@@ -77,8 +77,8 @@ def commit(
     if not usage.written and is_idle(exchange, data):
         if has_relevant:
             clashes.check(exchange.rules, request, headers, has_plain_write=False)
-        may_miss_its_cookie = usage.accessed or status >= 400
-        if may_miss_its_cookie and not exchange.incoming.sent:
+        may_have_needed_a_cookie = usage.accessed or status >= 400
+        if may_have_needed_a_cookie and not exchange.incoming.sent:
             advice.check_missing_cookie(exchange.rules, request)
         exchange.cutoff.mark(usage.accessed)
         if usage.accessed:
@@ -118,7 +118,8 @@ async def acommit(
 def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
     """Log what came too late for the response, or was lost because there was none.
 
-    `streamed` says that a body may have been made after the headers went, from a late read.
+    `streamed` says that the body may have been made after the headers went. Only then can a late
+    read of the session have affected it.
     """
     cutoff = exchange.cutoff
     usage = exchange.usage
@@ -143,7 +144,7 @@ def cookie_value(exchange: Exchange, data: Data, *, can_split: bool = True) -> s
         plan = _seal(exchange, contents, decision, can_split=can_split)
         decision = plan.decision
         value = plan.value
-    elif decision.not_saved in _REPORTED_WITH_VALUE:
+    elif decision.not_saved in _LOGGED_BY_COOKIE_VALUE:
         decision.not_saved.report()
     if origin and type(decision) is Keep:
         return origin.value
@@ -217,15 +218,15 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bo
 
 
 def _ask_lists(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
-    """Revoke the ids that the plan gives up. Returns it, or another if the lists overrule it."""
+    """Revoke the ids that the plan gives up. Return the plan, or a new one if it is overruled."""
     try:
         if revoking.settle(exchange, plan.decision, plan.contents.change):
             return plan
     except Exception as error:
         revoking.report_failure(error)
         return _after_store_failure(exchange, plan, status)
-    too_late = decide(exchange, plan.contents, Response(revoked_meanwhile=True))
-    return _Plan(plan.contents, too_late, failed=plan.failed)
+    overruled = decide(exchange, plan.contents, Response(revoked_meanwhile=True))
+    return _Plan(plan.contents, overruled, failed=plan.failed)
 
 
 def _after_store_failure(exchange: Exchange, plan: _Plan, status: int) -> _Plan:

@@ -19,7 +19,7 @@ is a *mark*: a hash of the id and a meaning. There are five meanings:
     "grace"      The id was replaced a moment ago. Its cookie is still accepted, for the sake of
                  requests that left the browser before the new cookie arrived.
     "ending"     The id was ended a moment ago. Its cookie is refused, and a request that was still
-                 on its way may not start a new session in the place of what the browser holds.
+                 on its way may not start a new session, which would overwrite a newer cookie.
 
 The last two are *timed* marks, and are written only if the config has a `cycle_grace`. A store may
 keep an entry for longer than it was asked to, so a timed mark holds the time itself. Time is cut
@@ -170,7 +170,7 @@ def _settle(exchange: Exchange, in_use: Ids, change: Change, *, has_cookie: bool
 
 
 def _settle_fresh_start(exchange: Exchange, given_up: Ids) -> bool:
-    """A `flush()`, or a write after `clear()`. It brings no old session back, so it always goes."""
+    """A `flush()`, or a write after `clear()`. Always allowed: it brings no old session back."""
     if given_up or exchange.draft.flushed:
         _end_sent(exchange, also=given_up)
     return True
@@ -178,8 +178,8 @@ def _settle_fresh_start(exchange: Exchange, given_up: Ids) -> bool:
 
 def _settle_login(exchange: Exchange, given_up: Ids, states: States) -> bool:
     """A `cycle_id()`. Another login does not stop it, so a double click works. A logout does."""
-    # A password change is the exception. It outdates the old cookie, so it is what made the other
-    # request log out, and its own session is the only one that can still work.
+    # A password change is not stopped by a logout. Django logs out any other request that brings
+    # the old cookie after the change, and that must not end the session with the new password.
     yields_to_logout = not exchange.draft.has_new_password
     if yields_to_logout and "ended" in states.values():
         return False
@@ -234,7 +234,7 @@ def gives_up(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
 
 
 def supersede(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
-    """`settle`, for a save outside a request. If it may not go ahead, nor may any later save."""
+    """`settle`, for a save outside a request. If this one is refused, later saves are skipped."""
     change: Change = "emptied"
     if has_cookie:
         change = "written"
@@ -319,9 +319,13 @@ def _given_up(exchange: Exchange, ids: Ids, *, has_cookie: bool) -> Ids:
 
 
 def _state(exchange: Exchange, id: str, created: int) -> State:
-    """The worst that any list says. What this request has revoked itself does not count."""
-    own_doing = exchange.revoked.states.get(id)
-    if own_doing == "ended":
+    """The id's state across all lists, where "ended" outranks "replaced".
+
+    An id that this request has itself listed counts as live, unless another has ended it since we
+    replaced it.
+    """
+    listed_by_us_as = exchange.revoked.states.get(id)
+    if listed_by_us_as == "ended":
         return "live"
     state: State = "live"
     for rlist in exchange.rules.revocation_lists:
@@ -329,10 +333,11 @@ def _state(exchange: Exchange, id: str, created: int) -> State:
             if not _was_only_replaced(rlist, id):
                 return "ended"
             state = "replaced"
-        # Past `max_lifetime` the list may have forgotten a logout, which a new id would outlive.
+        # Past `max_lifetime` the list may have forgotten a logout. `cycle_id()` restarts that
+        # lifetime, and so could bring an ended session back.
         if exchange.draft.cycled and time.time() >= _until(rlist, created):
             return "ended"
-    if own_doing == "replaced":
+    if listed_by_us_as == "replaced":
         return "live"
     return state
 
@@ -384,7 +389,11 @@ def _end(
     may_be_listed: bool = False,
     was_just_live: bool = False,
 ) -> None:
-    """List the id as ended. The two flags say what the caller has seen, which saves store calls."""
+    """List the id as ended.
+
+    `may_be_listed` says that the id may have been on the list when the request arrived.
+    `was_just_live` says that a lookup found it live a moment ago. Both serve to save store calls.
+    """
     store = rlist.store
     until = to_datetime(_until(rlist, created))
     ending = _timed_mark(rlist, id, "ending")
@@ -393,7 +402,8 @@ def _end(
     was_listed = may_be_listed and store.is_revoked(id)
     if not was_listed:
         entries = {**ending, id: until}  # The id goes last, so nobody finds it without its mark.
-        is_written = len(entries) > 1 and _revoke_together(rlist, id, entries)
+        has_a_mark = len(entries) > 1
+        is_written = has_a_mark and _revoke_together(rlist, id, entries)
         if not is_written:
             _revoke_each(rlist, entries)
 
@@ -411,7 +421,8 @@ def _has_login_mark(rlist: RevocationList, id: str, *, was_just_live: bool) -> b
     """Whether a login has replaced the id, or is about to."""
     if rlist.store.is_revoked(_mark(id, "replacing")):
         return True
-    # On a store that writes one entry at a time, so recent a login would have left "replacing".
+    # If the id was live a moment ago, any login is recent. On a store that writes one entry at a
+    # time it would have left "replacing", which we did not find.
     if was_just_live and rlist.revoke_together is None:
         return False
     return rlist.store.is_revoked(_mark(id, "replaced"))

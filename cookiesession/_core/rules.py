@@ -72,11 +72,11 @@ class Rules:
     spell: notices.Spell  # Words the fix in a warning, as the app gives its settings.
     serves_a_framework: bool  # Our Flask extension or our Django engine is in use.
 
-    # Whether we may discard, refresh or move a cookie though the view has changed nothing.
+    # Whether we may refresh or move the cookie of an unchanged session. A discard ignores this.
     does_upkeep: bool = True
-    # If our Flask extension runs under the middleware, it is an inner layer. These are its rules.
+    # The rules of our Flask extension, if it runs under the middleware.
     inner_layers: tuple["Rules", ...] = ()
-    # This and `once` are what the process has learnt from its requests. The rest never changes.
+    # Requests add to this field and to `once`. No other field ever changes.
     apps_cookies: AppsCookies = field(default_factory=AppsCookies)
 
 
@@ -129,7 +129,7 @@ def rules_from(
 
 
 def _read_limit(config: CookieSessionConfig) -> int:
-    """A lowered limit must not log out those whose cookies were fine when they were issued."""
+    """The highest limit, past or present, so that lowering it does not log anyone out."""
     limits = [each.max_cookie_bytes for each in [config, *config.previous]]
     return max(BROWSER_LIMIT, *limits)
 
@@ -142,9 +142,10 @@ def _excluded_prefixes(config: CookieSessionConfig) -> tuple[str, ...]:
 
 
 def _compress_over(config: CookieSessionConfig, cookie: Cookie, defaults: FrameworkDefaults) -> int:
+    """The size of the longest payload that is left uncompressed."""
     if config.compress == "separately":
-        longest_left_alone = min(_SMALL_COOKIE, cookie.limit)
-        return (longest_left_alone - _SEAL_BYTES) * 3 // 4  # base64 makes four bytes of three.
+        longest_value = min(_SMALL_COOKIE, cookie.limit)
+        return (longest_value - _SEAL_BYTES) * 3 // 4  # base64 makes four bytes of three.
     if config.compress:
         return defaults.compress_over
     return MAX_INFLATED  # A longer payload is refused, so none is compressed.

@@ -62,7 +62,10 @@ class Sealer:
         )
 
     def open(self, value: str, name: str) -> Opened | DecodeError:
-        """The cookie, if any codec reads it. Otherwise a failure, or the current codec's error."""
+        """The cookie, if any codec reads it.
+
+        Otherwise the current codec's error, unless a fallback failed: then that failure.
+        """
         result = self._open_with(self.codec, value, name)
         if type(result) is Opened:
             return result
@@ -94,7 +97,7 @@ class Sealer:
         return Opened(name, value, envelope, data, stale)
 
     def _fallbacks(self) -> list[Codec]:
-        """They are looked up each time, because a codec may change them while the app runs."""
+        """The codecs that only read. The app may change them as it runs, so they are not cached."""
         readers = all_fallbacks(self.codec)
         for other in self.others:
             readers += [other, *all_fallbacks(other)]
@@ -102,7 +105,7 @@ class Sealer:
 
 
 def _failure(message: str, *, kind: Literal["outage", "other"]) -> MalformedCookieError:
-    """It has no class of its own, because a view must find exactly this one in `load_error`."""
+    """The error for a codec's failure. It is no subclass: views may test for the exact class."""
     error = MalformedCookieError(message)
     error._codec_failure = kind  # noqa: SLF001 (hidden from users)
     return error

@@ -24,7 +24,9 @@ class Usage(Redacted):
     written: bool = False  # The app called a method that writes. It may have changed nothing.
     # The app stored an item that is not `values.is_simple`, such as a list that it can still edit.
     needs_full_check: bool = False
-    saw_order: bool = False  # The app could see the order of a dict, so a new order is a change.
+    # The app has removed items, or got hold of a container or of all the values. It may have
+    # reordered a dict on purpose, so a new order of keys counts as a change.
+    saw_order: bool = False
     popped: frozenset[object] = frozenset()  # Keys popped while the cookie was refused.
     watched: _Watched | None = None
 
@@ -37,7 +39,7 @@ class Usage(Redacted):
             self.watched[id(value)] = (value, _fingerprint(value))
 
     def could_differ(self) -> bool:
-        """Whether the data could have changed in either way."""
+        """Whether the data could have changed, by a method that writes or by an edit in place."""
         if self.written:
             return True
         return self.watched is not None and _was_any_edited(self.watched)

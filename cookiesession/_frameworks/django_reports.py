@@ -1,7 +1,7 @@
 """Keeps keys, cookies and sessions out of Django's debug page and error mail.
 
-Django masks a setting, a cookie or an entry of `request.META` by its name, and has no way to add
-one but to replace the site's filter. So the methods that every filter inherits are wrapped.
+Django masks a setting, a cookie or an entry of `request.META` by its name. The only way that it
+offers to add a name is to replace the site's filter. So we wrap the methods that filters inherit.
 """
 
 import re

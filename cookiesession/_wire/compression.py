@@ -27,7 +27,7 @@ _LIST_TAG = b'["json",'
 
 
 def deflate(payload: bytes) -> bytes:
-    """The compressed form of a payload, or the payload itself if that is no longer."""
+    """The compressed form of a payload, or the payload itself if compressing gains nothing."""
     compressor = zlib.compressobj(wbits=_RAW_DEFLATE)
     stream = compressor.compress(payload) + compressor.flush()
     return min(payload, b"z" + stream, key=len)

@@ -93,7 +93,7 @@ def unpack(payload: bytes) -> tuple[Envelope, dict[Any, Any]]:
     if type(data) is not dict:
         data = values.from_tagged(data)
     json = payload[head.end() : -1]  # All between the head and the closing bracket.
-    # Every read comes here, and keywords would be slower.
+    # Every read comes here, so the arguments go by position, which is faster.
     envelope = Envelope(id_, created, saved, expires, session_expiry, framework_expiry, json)
     return envelope, data
 

@@ -24,7 +24,7 @@ _PRIVATE = ("Cache-Control", "private")
 # The names of the headers that CDNs obey ahead of Cache-Control end in one of these. The first
 # covers CDN-Cache-Control and each vendor's own, such as Cloudflare-CDN-Cache-Control.
 _FOR_CDNS = ("-cache-control", "surrogate-control", "edge-control", "x-accel-expires")
-_MAX_AGE = re.compile(r"-[0-9]*|[0-9]+")  # For example 3600, 0 or -1. Any other is ignored.
+_MAX_AGE = re.compile(r"-[0-9]*|[0-9]+")  # A value that browsers heed, such as 3600, 0 or -1.
 
 
 @lru_cache(maxsize=512)
@@ -131,7 +131,8 @@ def _allows_sharing(directive: str) -> bool:
     """Whether one directive of Cache-Control lets a shared cache store the response."""
     if directive.lower() == "private":
         return False
-    # `private="Set-Cookie"` lets a cache store all but that header, and few caches understand it.
+    # Any "private" that gets here names headers, as in `private="Set-Cookie"`. That lets a cache
+    # store the rest of the response, and few caches understand it.
     return _name(directive) in ("public", "private", "s-maxage")
 
 

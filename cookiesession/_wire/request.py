@@ -24,18 +24,17 @@ _LOOPBACK = re.compile(
     """,
     re.VERBOSE,
 )
-_LONGEST_HOST = 300  # No real host is longer, so `_LOOPBACK` is shown no more of a client's text.
+_LONGEST_HOST = 300  # We cut a client's text to this length before matching it with `_LOOPBACK`.
 
 # Values of Sec-Fetch-Dest. A `fetch` says "empty", and a client that is no browser says nothing.
 _FRAMES = frozenset({"iframe", "frame", "fencedframe"})
 _PAGE_OR_FETCH = frozenset({"", "document", "empty", *_FRAMES})
-# Browsers send the first, and their older versions some of the next three. Turbo sends the last.
 _PURPOSE_HEADERS = (
-    "HTTP_SEC_PURPOSE",
-    "HTTP_PURPOSE",
+    "HTTP_SEC_PURPOSE",  # Browsers.
+    "HTTP_PURPOSE",  # Older browsers, as are the next two.
     "HTTP_X_PURPOSE",
     "HTTP_X_MOZ",
-    "HTTP_X_SEC_PURPOSE",
+    "HTTP_X_SEC_PURPOSE",  # Turbo.
 )
 _IN_ADVANCE = re.compile("prefetch|prerender|preview", re.IGNORECASE)
 _PREFETCH_HEADERS = ("HTTP_NEXT_ROUTER_PREFETCH", "HTTP_HX_PRELOADED")  # Next.js and htmx.

@@ -11,8 +11,8 @@ import re
 
 _QUOTES = "\"'`\u2018\u2019\u201c\u201d"
 
-_WORDS_IN_MADE_UP_TEXT = 0.7  # The least share of its characters that are in words.
-_WORDS_IN_TYPED_TEXT = 0.85  # The least share of its letters that are in words.
+_WORDS_IN_MADE_UP_TEXT = 0.7  # A person made text up if this share of its characters is in words.
+_WORDS_IN_TYPED_TEXT = 0.85  # Text around a key was typed if this share of its letters is in words.
 _VISIBLE_IN_A_KEY = 0.8  # Text with a smaller share of visible characters is taken for raw bytes.
 
 _WORD = re.compile(

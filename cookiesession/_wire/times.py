@@ -32,7 +32,7 @@ def to_datetime(second: int) -> datetime:
 
 
 def to_second(moment: datetime, field: str) -> int:
-    """A moment as a time between 1970 and `LAST_SECOND`. An error calls the moment `field`."""
+    """A moment as a time between 1970 and `LAST_SECOND`. `field` names it in an error."""
     if not isinstance(moment, datetime) or moment.utcoffset() is None:
         raise ConfigError(
             f"{field} needs an aware datetime: give it a time zone, such as tzinfo=timezone.utc."
@@ -43,7 +43,7 @@ def to_second(moment: datetime, field: str) -> int:
 
 
 def to_seconds(duration: object, field: str) -> int:
-    """A positive duration in whole seconds, rounded up. An error calls the duration `field`."""
+    """A positive duration in whole seconds, rounded up. `field` names it in an error."""
     if isinstance(duration, timedelta):
         duration = duration.total_seconds()
     # Python counts a bool as an int, but True is no duration.

@@ -124,9 +124,10 @@ class _UnstorableError(Exception):
 
 
 def is_simple(value: object) -> bool:
-    """Whether a value cannot change in place, and the encoder cannot turn it into another.
+    """Whether a value is None, a bool, a str, or an integer of up to 64 bits.
 
-    The encoder either keeps such a value exactly, or raises because it holds a lone surrogate.
+    Such a value cannot change in place, and needs no check of its type when it is saved. The
+    encoder either keeps it exactly, or raises because it holds a lone surrogate.
     """
     if type(value) is int:
         return _MIN_INT <= value <= _MAX_INT
@@ -148,7 +149,7 @@ def dumps(data: dict[Any, Any], convert: Convert | None = None, known_plain: boo
     packed = []
     for key, value in dict.items(data):  # Not data.items(), which a Session counts as a read.
         try:
-            packed.append(_pack(key, room, _as_key))
+            packed.append(_pack(key, room, _no_conversion))
             # Checking a large plain value is much faster than packing it. The list around it
             # stands for the session.
             if _is_plain([value], MAX_DEPTH) and _can_encode(value):
@@ -284,12 +285,12 @@ def _pack_container(value: Any, room: int, convert: Convert | None) -> _Packed:
     if kind is dict:
         packed = []
         for key, item in value.items():
-            packed.append(_pack(key, room - 1, _as_key))
+            packed.append(_pack(key, room - 1, _no_conversion))
             packed.append(_pack(item, room - 1, convert))
         return _pack_dict(packed)
 
     if kind is set:
-        convert = _as_key
+        convert = _no_conversion
     packed = [_pack(item, room - 1, convert) for item in value]
     if kind is list and all(is_plain for _, is_plain in packed):
         return [node for node, _ in packed], _PLAIN
@@ -320,7 +321,7 @@ def _nodes_after_a_tag(packed: list[_Packed]) -> list[Any]:
     return nodes
 
 
-def _as_key(value: Any) -> Any:
+def _no_conversion(value: Any) -> Any:
     """Stands in for `convert` for a dict's key or a set's item, and converts nothing.
 
     Those must come back hashable, which the result of the app's own `convert` might not be.
@@ -332,7 +333,7 @@ def _as_storable(value: Any, convert: Convert | None) -> Any:
     """The value itself, or its equal of a base type, or else what `convert` makes of it."""
     if type(value) in _STORABLE_TYPES:
         return value
-    base = _storable_base(type(value), must_be_hashable=convert is _as_key)
+    base = _storable_base(type(value), must_be_hashable=convert is _no_conversion)
     if base is not None:
         if base in _SCALARS:
             scalar = _SCALARS[base]
