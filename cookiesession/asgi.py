@@ -2,7 +2,7 @@
 
 The core reads a request as if it were a WSGI environ, and `_Call.get` answers it from the scope.
 The session is saved when the app sends the message that has the response's headers. For speed, the
-core is given only the few headers that it may change.
+core is given only the few headers that it reads or changes.
 """
 
 from collections.abc import Awaitable, Callable, MutableMapping
@@ -29,7 +29,7 @@ _Message = MutableMapping[str, Any]
 _Send = Callable[[_Message], Awaitable[None]]
 _RawHeaders = list[tuple[bytes, bytes]]
 
-_HAS_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
+_TYPES_WITH_HEADERS = ("http.response.start", "websocket.accept", "websocket.http.response.start")
 _SWITCHING_PROTOCOLS = 101  # The status of "websocket.accept", whose message names none.
 _CLOSE_ON_ERROR = 1011  # A websocket's close code for an error in the server.
 # The names that the core adds most often, encoded once as ASGI wants them.
@@ -100,7 +100,7 @@ class CookieSessionMiddleware:
         if scope["type"] not in ("http", "websocket"):
             await self.app(scope, receive, send)
             return
-        if "session" in scope:
+        if "session" in scope:  # Another session middleware is around this one.
             await self._call_inside_another(scope, receive, send)
             return
         call = _Call(scope, send)
@@ -148,7 +148,7 @@ class CookieSessionMiddleware:
 
 
 class _Call(Redacted):
-    """One request as the core asks about it, and its response."""
+    """One connection. The core reads the request through `get`, and the app answers by `send`."""
 
     _scope: _Message
     _send: _Send
@@ -189,9 +189,11 @@ class _Call(Redacted):
     async def send(self, message: _Message) -> None:
         """Pass on a message of the app's. If it has the headers, save the session first."""
         exchange = self.exchange
-        if exchange.revoked.pending:  # A late logout must be on the list before the client is told.
+        # A `flush()` after the headers writes to the list in a thread. That must finish before the
+        # client hears any more.
+        if exchange.revoked.pending:
             await revoking.wait(exchange)
-        if message["type"] in _HAS_HEADERS and not self.failed:
+        if message["type"] in _TYPES_WITH_HEADERS and not self.failed:
             session = self.session
             if self._scope.get("session") is not session:
                 exchange.rules.once.warn(_REPLACED)
@@ -217,7 +219,7 @@ class _Call(Redacted):
                 self.failed = True
                 await self._send_error(after)
             elif after is not before:
-                if before:
+                if before:  # `after` takes the place of these.
                     headers[:] = [old for old in headers if not concerns_session(bytes(old[0]))]
                 _append_encoded(headers, after)
         if self.failed:
@@ -255,9 +257,9 @@ def _whole_path(scope: _Message) -> str:
     """The path with the app's mount point. Uvicorn adds that, but Granian and Hypercorn do not."""
     path: str = scope.get("path", "")
     raw_path = scope.get("raw_path")
-    if raw_path:  # It is the safer one, because Litestar rewrites "path" as it routes.
+    if raw_path:  # We prefer this one, because Litestar rewrites "path" as it routes.
         path = unquote(raw_path)
-    # Inside a Starlette `Mount`, "root_path" has grown, and "app_root_path" is the server's.
+    # A Starlette `Mount` adds to "root_path", and keeps the server's value in "app_root_path".
     mount_point: str = scope.get("app_root_path", scope.get("root_path")) or ""
     mount_point = mount_point.rstrip("/")
     has_mount_point = path == mount_point or path.startswith(f"{mount_point}/")

@@ -1,1 +1,1 @@
-"""What more than one adapter must know of a framework."""
+"""Framework code that several adapters share, and support for Litestar, which has no adapter."""

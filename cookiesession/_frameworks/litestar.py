@@ -1,8 +1,8 @@
 """Makes Litestar's `set_session()` and `clear_session()` act on our session.
 
-Both replace `scope["session"]`. So does any other session middleware, and afterwards we could not
-tell which of them did it. So we wrap the methods themselves, and the `session` property too. For a
-session that is not ours, each wrapper does what Litestar does.
+Both methods replace `scope["session"]`. We cannot simply save the replacement, because it might
+come from another session middleware instead. So we wrap the two methods, and the `session` property
+too. For a session that is not ours, each wrapper does what Litestar does.
 """
 
 import sys
@@ -46,7 +46,7 @@ def _wrap(litestar: Any) -> None:
     def read_session(self: Any) -> Any:
         session = stock_session_property.fget(self)
         if isinstance(session, Session):
-            # Litestar's encoder reads a dict without calling its methods, so we would miss that.
+            # Litestar's encoder reads a dict without calling its methods, so we count a read here.
             session.mark_accessed()
         return session
 
@@ -65,7 +65,7 @@ def _as_dict(litestar: Any, scope: object, value: object) -> Any:
 
 
 def _replace_data(session: Session, data: dict[str, Any]) -> None:
-    """This avoids `clear()`, which with a revocation list would be a logout."""
+    """Replace the data without `clear()`, which with a revocation list would be a logout."""
     for key in session.keys() - data.keys():
         del session[key]
     session.update(data)

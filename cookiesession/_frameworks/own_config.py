@@ -1,8 +1,10 @@
 """A Flask or Django app that gives a config of its own, and has settings too.
 
 The config replaces the framework's settings. That is easy to overlook, so we log each one that the
-app has changed in vain. Our own settings fill in the fields that the config leaves at its defaults,
-because dropping one such as COOKIESESSION_MAX_LIFETIME would lengthen sessions unasked.
+app has changed and the config overrides.
+
+Our COOKIESESSION_ settings still count: they fill in the fields that the config leaves at their
+defaults. To ignore one such as COOKIESESSION_MAX_LIFETIME would silently lengthen sessions.
 """
 
 from collections.abc import Callable, Mapping
@@ -21,7 +23,7 @@ _DEFAULTS = CookieSessionConfig()
 
 
 def adjusted(given: Config, adjust: Adjust) -> Config:
-    """The config after `adjust`. For a function of the host, a function that adjusts its result."""
+    """Apply `adjust` to the config or, if it is a function of the host, to each of its results."""
     if isinstance(given, CookieSessionConfig):
         return adjust(given)
     adjust_once = lru_cache(maxsize=256)(adjust)
@@ -40,11 +42,11 @@ def filled_in(
 ) -> CookieSessionConfig:
     """The config, with our settings in the fields that it leaves at their defaults.
 
-    A setting that contradicts the config is a `ConfigError`. But if the config `is_argument` of
-    Flask's `CookieSession`, it wins, and we log that.
+    A setting that contradicts the config is a `ConfigError`. `is_argument` says that the config
+    is an argument of Flask's `CookieSession`. It then wins instead, and we log that.
     """
     fields = reader.fields()
-    from_settings = reader.changed(_DEFAULTS, fields)
+    from_settings = reader.with_fields(_DEFAULTS, fields)
     missing = {}
     for field in fields:
         in_setting = getattr(from_settings, field)
@@ -58,7 +60,7 @@ def filled_in(
             once.warn_at_start_up(f"The config's {field} overrides {setting}. Keep one.")
     if not missing:
         return config
-    return reader.changed(config, missing)
+    return reader.with_fields(config, missing)
 
 
 def report_overridden_fields(
@@ -79,7 +81,7 @@ def report_overridden_fields(
 
 
 def report_overridden(setting: str, argument: str, once: Once) -> None:
-    """Log that the config overrides `setting`. `argument` would make the config do as it says."""
+    """Log that the config overrides `setting`, and advise giving the config `argument`."""
     once.warn_at_start_up(
         f"The config overrides {setting}, which this app has changed. To keep that, give the "
         f"config {argument}, or leave the config out and use the COOKIESESSION_ settings."

@@ -9,7 +9,7 @@ from ..config import spells_a_constant
 from ..errors import ConfigError
 from ..keys import HOW_TO_MAKE, MIN_BYTES, Key, secret_bytes
 
-_OLD = "SECRET_KEY_FALLBACKS"
+_FALLBACKS_SETTING = "SECRET_KEY_FALLBACKS"
 _GUESSABLE_FALLBACK = (
     "SECRET_KEY_FALLBACKS holds the text %r, with which anyone can forge a login. Leave out an "
     "environment variable that is not set."
@@ -26,8 +26,8 @@ def codec_from(
     secret.
     """
     _require_long_enough(secret)
-    old: list[Any] = as_list(old_secrets or (), _OLD)
-    for text in filter(spells_a_constant, old):
+    old: list[Any] = as_list(old_secrets or (), _FALLBACKS_SETTING)
+    for text in filter(spells_a_constant, old):  # Such as "None", from a variable that is not set.
         warnings.warn(_GUESSABLE_FALLBACK % text, stacklevel=1)
 
     mode: type[SignedCodec | PrivateCodec] = SignedCodec
@@ -40,8 +40,8 @@ def codec_from(
     fallbacks: list[Codec] = [other_mode(key)]
     for old_secret in old:
         # A short secret cannot have made a cookie of ours, so it only reads the framework's.
-        if len(secret_bytes(old_secret, _OLD)) >= MIN_BYTES:
-            old_key = Key(old_secret, _OLD)
+        if len(secret_bytes(old_secret, _FALLBACKS_SETTING)) >= MIN_BYTES:
+            old_key = Key(old_secret, _FALLBACKS_SETTING)
             fallbacks += [mode(old_key), other_mode(old_key)]
     fallbacks.append(stock_reader(secret))
     fallbacks += [stock_reader(old_secret) for old_secret in old if old_secret]

@@ -38,17 +38,21 @@ COOKIE_SETTINGS = {
     "same_site": "SESSION_COOKIE_SAMESITE",
 }
 
-# For a session of fewer bytes, compressing takes a quarter of a request and saves some 50 bytes.
+# In bytes. To compress a smaller session takes a quarter of the request's time, and saves some 50.
 WORTH_COMPRESSING = 256
 
 _PREFIX = "COOKIESESSION"
-_LIKE_THE_PREFIX = 0.85  # A name that starts this much like it, out of 1, was meant for us.
+# A setting was meant for us if its start is at least this similar to the prefix, from 0 to 1.
+_LIKE_THE_PREFIX = 0.85
 _SWITCHES = (*FLAGS, "compress")  # The config's fields that take True or False.
 _TEXTS_FOR_TRUE = ("true", "1", "yes", "on")
 
 
 class Names:
-    """What one framework's apps call each field of the config."""
+    """The name of the setting for each field of the config, in one framework.
+
+    Here and in `Reader`, "theirs" are the framework's settings and "ours" start COOKIESESSION_.
+    """
 
     def __init__(self, theirs: Mapping[str, str]) -> None:
         """`theirs` gives the framework's own setting for each field that has one."""
@@ -63,7 +67,7 @@ class Names:
         self.all_ours = (ENCRYPT, REVOCATIONS, VALIDATE, CODEC, CONFIG, *self.ours.values())
 
     def spell(self, **fields: object) -> str:
-        """How an app sets these fields, as text for a warning's advice. See `notices.Spell`."""
+        """Spell these fields as settings for a warning, such as "SESSION_COOKIE_SECURE = True"."""
         changes = []
         for field, value in fields.items():
             if field == "same_site":
@@ -141,8 +145,8 @@ class Reader:
                 found[field] = self._field(field, setting)
         return found
 
-    def following(self, theirs: Mapping[str, Any], codec: Codec) -> CookieSessionConfig:
-        """The config of an app that gives none. `theirs` are the fields from its framework."""
+    def config_from_settings(self, theirs: Mapping[str, Any], codec: Codec) -> CookieSessionConfig:
+        """The config of an app that gives none. `theirs` has the framework's settings, by field."""
         fields = {"compress": _default_compression(codec), **theirs, **self.fields()}
         # The frameworks take None, 0 and 1 for a switch. Text stays as it is, and is refused.
         for field in _SWITCHES:
@@ -152,9 +156,11 @@ class Reader:
         for field in ("domain", "same_site"):
             if field in fields and not fields[field]:
                 fields[field] = None
-        return self.changed(CookieSessionConfig(), fields)
+        return self.with_fields(CookieSessionConfig(), fields)
 
-    def changed(self, config: CookieSessionConfig, fields: dict[str, Any]) -> CookieSessionConfig:
+    def with_fields(
+        self, config: CookieSessionConfig, fields: dict[str, Any]
+    ) -> CookieSessionConfig:
         """A copy of the config with these fields. An error names the setting of the bad field."""
         try:
             return dataclasses.replace(config, **fields)
@@ -188,7 +194,7 @@ class Reader:
         if field == "expiry" and not isinstance(value, Expiry):
             return Expiry.on_inactivity(to_seconds(value, setting))
         if field in DURATIONS and not isinstance(value, timedelta):
-            to_seconds(value, setting)  # Refuses all but a positive number.
+            to_seconds(value, setting)  # Only a check: it raises unless this is a positive number.
             return timedelta(seconds=min(value, LAST_SECOND))
         if field in _SWITCHES and value in (0, 1):
             return bool(value)
@@ -213,7 +219,7 @@ class Reader:
                 raise ConfigError(f"{setting} names a module that fails to import.") from error
         except (AttributeError, TypeError, ValueError):  # The last two are for a stray dot.
             pass
-        # The path is left out, because it may be a secret that looks like one.
+        # The message leaves the value out, because it may be a secret that looks like a path.
         raise ConfigError(
             f"{setting} reads as a dotted path, but cannot be imported. Spell it "
             "'package.module.name', with no call or brackets."

@@ -17,8 +17,8 @@ __all__ = ["SessionMiddleware", "SessionStore"]
 def __getattr__(name: str) -> object:
     if name != "SessionStore":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    # Django's own middleware asks for the store as the server starts. A server runs no system
-    # checks, so this is where bad settings stop it.
-    if _apps.ready:  # pragma: no branch (only a fresh process can import us from its settings)
+    # Django's own middleware asks for `SessionStore` as the server starts. A production server runs
+    # no system checks, so we check the settings here.
+    if _apps.ready:  # pragma: no branch (false only in a fresh process that is still loading)
         _checks.require_good_settings()
     return _store.SessionStore

@@ -1,7 +1,7 @@
 """The current request, for a store that the app makes itself.
 
-Such a store is given only a key. Without the request it would miss the host's config or a split
-cookie's parts, and take a live session for an empty one.
+Such a store is given only a key. Without the request, it could use the wrong host's config, or miss
+the other parts of a split cookie. It would then take a live session for an empty one.
 """
 
 from collections.abc import Mapping

@@ -18,10 +18,10 @@ _STOCK_SERIALIZERS = (
 
 
 def require_good_settings() -> None:
-    """Raise a `ConfigError` for a setting that is wrong, or that lacks our middleware."""
+    """Raise a `ConfigError` for a bad setting, or one that needs our middleware and lacks it."""
     site()  # Building it checks each setting.
-    settings_in_need = _settings_that_need_our_middleware()
-    if not settings_in_need:
+    needing_ours = _settings_that_need_our_middleware()
+    if not needing_ours:
         return
     classes = _middleware_classes()
     if classes is None:
@@ -29,13 +29,13 @@ def require_good_settings() -> None:
     has_ours = any(issubclass(each, SessionMiddleware) for each in classes)
     if not has_ours:
         raise ConfigError(
-            f"{settings_in_need[0]} needs 'cookiesession.django.SessionMiddleware' in MIDDLEWARE, "
+            f"{needing_ours[0]} needs 'cookiesession.django.SessionMiddleware' in MIDDLEWARE, "
             "in place of Django's own. The engine alone sees neither the request nor the response."
         )
     # A subclass of Django's may stay, because it may serve a second cookie, as djangosaml2's does.
     if StockMiddleware in classes:
         raise ConfigError(
-            f"{settings_in_need[0]} needs 'cookiesession.django.SessionMiddleware' to be the only "
+            f"{needing_ours[0]} needs 'cookiesession.django.SessionMiddleware' to be the only "
             "one that serves request.session. Remove Django's SessionMiddleware from MIDDLEWARE."
         )
 
@@ -43,15 +43,15 @@ def require_good_settings() -> None:
 def _settings_that_need_our_middleware() -> list[str]:
     found = [name for name in (CONFIG, REVOCATIONS) if READER.read(name) is not None]
     config = site().config
-    needs_it = {
+    in_use_by_field = {
         "exclude": config.exclude,
         "previous": config.previous,
         "partitioned": config.partitioned,
         "max_cookie_bytes": config.max_cookie_bytes > BROWSER_LIMIT,
         "clear_on_decode_error": not config.clear_on_decode_error,
     }
-    for field, is_in_need in needs_it.items():
-        if is_in_need:
+    for field, is_in_use in in_use_by_field.items():
+        if is_in_use:
             found.append(NAMES.of_field[field])
     return found
 
@@ -59,7 +59,8 @@ def _settings_that_need_our_middleware() -> list[str]:
 def _middleware_classes() -> list[type] | None:
     """The classes in MIDDLEWARE, or None if an entry cannot be imported.
 
-    Either that entry's module is importing us just now, or it is a mistake that Django reports.
+    Such an entry is either a mistake, which Django reports, or in a module that is only half
+    imported because it is importing us.
     """
     try:
         middleware = [import_string(path) for path in settings.MIDDLEWARE]

@@ -31,7 +31,8 @@ def adopt_after(process_request: Callable[[Any], Any], request: Any, meta: dict[
         store = getattr(request, "session", None)
         if isinstance(store, SessionStore) and not _our_session_stays(request, store):
             session = store.ensure_open()
-            # A store that was opened before this request is handed over with the response instead.
+            # `opened_from` is None if the store was opened before this `process_request`. Such a
+            # store is not adopted. It goes through `hand_over` when the response is saved.
             if store.opened_from is not None:
                 store.serve(session, store.opened_from)
                 request.cookiesession = RequestSession(session, store, meta)
@@ -41,7 +42,10 @@ def adopt_after(process_request: Callable[[Any], Any], request: Any, meta: dict[
 
 
 def _our_session_stays(request: Any, store: SessionStore) -> bool:
-    """Whether the subclass called our `process_request` too, and kept or changed that session."""
+    """Whether the response must save the session that our own `process_request` has opened.
+
+    That is so if the subclass called it, and then either kept its store or changed its session.
+    """
     opened: RequestSession | None = getattr(request, "cookiesession", None)
     if opened is None:
         return False
@@ -60,7 +64,7 @@ def hand_over(store: object, session: Session, meta: dict[str, Any]) -> None:
     # This must be asked first, because the steps below clear the request's session.
     is_fresh_start = _is_fresh_start(ours, theirs)
 
-    # These hold whether or not the store's data is saved.
+    # These calls on the store carry over even if its data is unchanged.
     if store.was_saved:
         assigned.modified = True
     if store.is_empty():

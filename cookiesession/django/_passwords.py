@@ -1,4 +1,4 @@
-"""Telling that a request has changed its user's password.
+"""Noticing that a request has changed its user's password.
 
 Django keeps a hash of the password in the session, and flushes any session whose hash is out of
 date. So while one request changes the password, another tab's poll may end the session that both
@@ -18,7 +18,8 @@ from ..session import Session, exchange_of
 def has_new_hash(session: Session) -> bool:
     """Whether the session has kept its user, but has a new id and a new password hash.
 
-    Without a revocation list nothing would stop its save, so the answer is then always False.
+    Only a revocation list can stop such a session's save. Without one the answer does not matter,
+    and is always False.
     """
     exchange = exchange_of(session)
     if not (exchange.draft.cycled and exchange.rules.revocation_lists):
@@ -40,8 +41,9 @@ def note_change(request: Any, session: Session) -> None:
 def _may_be_key_rotation(request: Any, session: Session) -> bool:
     """Whether the new hash may be due to a new SECRET_KEY, and not to a new password.
 
-    After a key rotation, Django gives each session a new id and hash too, and a logout must still
-    stop that save. The old hash is then that of the current password under an old key.
+    After a key rotation, Django also gives each session a new id and hash, but a logout must still
+    stop that save. We know a rotation by the old hash, which matches the current password under one
+    of the old keys. If we cannot check that, we assume a rotation.
     """
     if not settings.SECRET_KEY_FALLBACKS:
         return False

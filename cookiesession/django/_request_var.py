@@ -2,8 +2,10 @@
 
 On free-threaded Python, or with `-X thread_inherit_context=1`, a new thread starts with a copy of
 its starter's context. A pool's thread that started during one request would then see that request's
-values in every later job. So there, a reset also ends the value in every copy. Elsewhere a context
-is copied only for work that the request asked for, such as a task, and that work keeps the value.
+values in every later job. So on such a Python, `reset` also ends the value in every copy.
+
+On any other, a context is copied only for work that the request asked for, such as a task. That
+work keeps the value after `reset`.
 """
 
 import sys
@@ -40,5 +42,6 @@ class RequestVar(Generic[_Value]):
 
     def reset(self, token: Token[_Slot[_Value]]) -> None:
         slot = self._var.get()
-        slot.has_ended = _THREADS_INHERIT
+        if _THREADS_INHERIT:
+            slot.has_ended = True
         self._var.reset(token)

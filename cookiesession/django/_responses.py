@@ -18,7 +18,8 @@ from .._core import outgoing
 from .._wire.headers import ERROR_BODY, Headers, concerns_session
 from ..session import Session, exchange_of
 
-# A placeholder's name. The core takes it for Set-Cookie, and we know it again by its capitals.
+# A placeholder's header name. The core ignores case, and so reads it as Set-Cookie. We tell it from
+# the core's own lines by its capitals. Its value is the cookie's `_outline`.
 _PLACEHOLDER = "SET-COOKIE"
 _ONLY_VARY = [("Vary", "Cookie")]
 
@@ -37,7 +38,7 @@ def headers_of(response: Any) -> Headers:
 def with_headers(
     response: Any, session: Session, before: Headers, after: Headers, *, failed: bool
 ) -> Any:
-    """The response as the core wants it. When Django closes it, the session is finished.
+    """Give the response the core's headers, and have `outgoing.finish` run when it is closed.
 
     The core was given the headers `before`, and has returned `after` and `failed`. If the save has
     failed, our plain 500 replaces the response.
@@ -57,6 +58,8 @@ def with_headers(
 
 
 class _Closer(partial[None]):
+    """A call that Django makes when it closes the response."""
+
     def __reduce__(self) -> Any:
         """Pickle as `partial(tuple)`, which does nothing when it is called.
 
@@ -66,7 +69,7 @@ class _Closer(partial[None]):
 
 
 def _outline(morsel: Morsel[str]) -> str:
-    """As much of a cookie's line as the core reads. The whole line takes ten times as long."""
+    """As much of a cookie's line as the core reads. Making it whole takes ten times as long."""
     value = morsel.value
     if value:
         value = "set"  # The core asks only whether there is one.
@@ -74,7 +77,7 @@ def _outline(morsel: Morsel[str]) -> str:
 
 
 def _with_whole_lines(headers: Headers, jar: SimpleCookie) -> Headers:
-    """The headers with each outline spelled out, for a response that lacks the app's Morsels."""
+    """Replace each outline with its cookie's whole line, because our 500 has no Morsel for it."""
     line_of_outline = {_outline(morsel): morsel.OutputString() for morsel in jar.values()}
     return [(name, line_of_outline.get(value, value)) for name, value in headers]
 
@@ -98,10 +101,10 @@ def _set_headers(response: HttpResponse, headers: Headers) -> None:
 
 
 def _add_cookie(jar: SimpleCookie, key: str, morsel: Morsel[str]) -> None:
-    """Add a cookie, and keep any that has the same name, such as our removal of another scope.
+    """Add a cookie, and keep any of the same name, such as our removal of one on another path.
 
-    The jar holds one cookie for each key, so the earlier one moves to a key of its own. Its line
-    does not change, because that takes the name from the Morsel.
+    The jar holds one cookie for each key, so the earlier one moves to a spare key. It still goes
+    out under its real name, which Django takes from the Morsel and not from the key.
     """
     if key in jar:
         spare_key = f"{key}#{len(jar)}"

@@ -26,8 +26,8 @@ EXPIRY_KEY = "_session_expiry"
 class _Zero(int):
     """Django's expiry of 0, which means "when the browser closes".
 
-    Such an expiry also has an idle limit here. The 0 carries it along, so that a package which
-    reads the expiry and later puts it back restores the limit too.
+    We also give such a session an idle limit, which a plain 0 cannot express. This 0 carries it in
+    `policy`, so that a package which reads the expiry and later puts it back restores the limit.
     """
 
     policy: Policy

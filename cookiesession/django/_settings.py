@@ -29,8 +29,9 @@ from ..legacy import DjangoCookies, FlaskCookies, StarletteCookies
 
 _AGE = "SESSION_COOKIE_AGE"
 _AT_CLOSE = "SESSION_EXPIRE_AT_BROWSER_CLOSE"
-_PLAIN_FIELDS = {**COOKIE_SETTINGS, "always_save": "SESSION_SAVE_EVERY_REQUEST"}
-NAMES = Names({**_PLAIN_FIELDS, "expiry": _AGE})
+# The fields that take the value of one of Django's settings. The expiry is worked out from two.
+_SETTING_OF_FIELD = {**COOKIE_SETTINGS, "always_save": "SESSION_SAVE_EVERY_REQUEST"}
+NAMES = Names({**_SETTING_OF_FIELD, "expiry": _AGE})
 READER = Reader(NAMES, lambda name: getattr(settings, name, None))
 
 _OUR_CODECS = (SignedCodec, PrivateCodec, DjangoCookies, FlaskCookies, StarletteCookies)
@@ -75,7 +76,7 @@ def site(age: int | None = None) -> Site:
     else:
         without_host = _config_from_settings(codec)
     if isinstance(given, CookieSessionConfig):
-        _show_in_settings(given)
+        _copy_to_settings(given)
 
     by_host = callable(given)
     codecs = [codec, *all_fallbacks(codec)]
@@ -99,8 +100,8 @@ def _default_codec(seconds: int) -> Codec:
 
 
 def _config_from_settings(codec: Codec) -> CookieSessionConfig:
-    theirs = {field: getattr(settings, setting) for field, setting in _PLAIN_FIELDS.items()}
-    return READER.following(theirs, codec)
+    theirs = {field: getattr(settings, setting) for field, setting in _SETTING_OF_FIELD.items()}
+    return READER.config_from_settings(theirs, codec)
 
 
 def _defaults(seconds: int, *, follows_settings: bool) -> FrameworkDefaults:
@@ -124,7 +125,7 @@ def _expiry_from_settings(seconds: int) -> Policy:
 
 
 def _expiry_under_a_config(seconds: int) -> Policy:
-    """A config without an expiry means the browser's session, here as everywhere."""
+    """The expiry under a config that gives none: until the browser closes, with an idle limit."""
     return Policy("end", min(seconds, TWO_WEEKS))
 
 
@@ -133,7 +134,7 @@ def _adjust(config: CookieSessionConfig) -> CookieSessionConfig:
     once = _once()
     config = own_config.filled_in(config, READER, once)
     changed = {}
-    for field, setting in _PLAIN_FIELDS.items():
+    for field, setting in _SETTING_OF_FIELD.items():
         if _is_changed(setting):
             changed[field] = (setting, getattr(settings, setting))
     own_config.report_overridden_fields(config, changed, once)
@@ -143,7 +144,7 @@ def _adjust(config: CookieSessionConfig) -> CookieSessionConfig:
 
 @cache
 def _once() -> Once:
-    """The warnings logged so far. Each age has its own `Site`, and they must not repeat them."""
+    """The warnings logged so far. `site` builds one `Site` for each age, and all share these."""
     return Once()
 
 
@@ -166,7 +167,7 @@ def _is_changed(setting: str) -> bool:
     return bool(getattr(settings, setting) != getattr(global_settings, setting))
 
 
-def _show_in_settings(config: CookieSessionConfig) -> None:
+def _copy_to_settings(config: CookieSessionConfig) -> None:
     """Copy the cookie's name and attributes to where the test client and Channels look for them."""
     for field, setting in COOKIE_SETTINGS.items():
         value: Any = getattr(config, field)
@@ -183,7 +184,7 @@ def _secret_key() -> object:
 
 
 def _forget(**_: object) -> None:
-    """A test has changed a setting, as with `override_settings`."""
+    """Drop what we have read, because a test has changed a setting with `override_settings`."""
     site.cache_clear()
     _once.cache_clear()
 

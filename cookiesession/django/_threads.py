@@ -39,7 +39,8 @@ async def logging_in_thread(work: Awaitable[Any]) -> Any:
             await to_the_end(logger().handle, record)
 
 
-def _is_not_held(record: LogRecord) -> bool:
+def _pass_or_hold(record: LogRecord) -> bool:
+    """A log filter. It lets the record pass, or holds it back for `logging_in_thread`."""
     held = _HELD.get()
     if held is None or not in_event_loop():
         return True
@@ -53,5 +54,5 @@ def add_log_filter() -> None:
     It goes first, or the app's own filters would see a held record twice.
     """
     log = logger()
-    other_filters = [each for each in log.filters if each is not _is_not_held]
-    log.filters = [_is_not_held, *other_filters]
+    other_filters = [each for each in log.filters if each is not _pass_or_hold]
+    log.filters = [_pass_or_hold, *other_filters]

@@ -1,4 +1,4 @@
-"""Lets the engine stand in INSTALLED_APPS, so that `manage.py check` finds its checks."""
+"""Lets a site list us in INSTALLED_APPS, so that `manage.py check` finds its checks."""
 
 from django.apps import AppConfig
 

@@ -40,8 +40,9 @@ class SessionMiddleware(StockMiddleware):
     """
 
     def __init__(self, get_response: Any) -> None:
-        # We pass over the `__init__` of Django's session middleware. It would ask our package for
-        # the store, and that runs `_checks`, which imports every entry of MIDDLEWARE.
+        # This skips the `__init__` of Django's session middleware, and calls its parent's. The
+        # skipped one would ask our package for the store. That runs `_checks`, which imports every
+        # entry of MIDDLEWARE.
         super(StockMiddleware, self).__init__(get_response)
         if settings.SESSION_ENGINE == "cookiesession.django":
             self.SessionStore = SessionStore
@@ -53,7 +54,8 @@ class SessionMiddleware(StockMiddleware):
         if self.async_mode:
             add_log_filter()
 
-        # A subclass's own `process_request` may make the store itself, and we must then adopt it.
+        # A subclass's own `process_request` may make a store, which we must then save. So we wrap
+        # that method. See `_own_stores`.
         if type(self).process_request is not SessionMiddleware.process_request:
             adopting = partial(_adopt_after, self.process_request)
             self.process_request = adopting  # type: ignore[method-assign]
@@ -87,7 +89,8 @@ class SessionMiddleware(StockMiddleware):
                 type(self) is not SessionMiddleware or self.SessionStore is not SessionStore
             )
             if is_subclassed or site().runs_the_apps_code:
-                # The app's code may block, so Django runs both of our steps in its thread.
+                # The app's code may block. Django's `__acall__` runs `process_request` and
+                # `process_response` in a thread.
                 return await super().__acall__(request)
             return await self._call_in_loop(request)
         except BaseException as error:  # Also when the client has gone, and the view is cancelled.
@@ -117,7 +120,8 @@ class SessionMiddleware(StockMiddleware):
 
         response = await cast(Any, self.get_response)(request)
 
-        if getattr(request, "session", store) is not store:  # Opening the app's store may block.
+        store_was_replaced = getattr(request, "session", store) is not store
+        if store_was_replaced:  # Opening the one that the app has put there may block.
             return await in_djangos_thread(self.process_response, request, response)
         if _passwords.has_new_hash(session):  # We may have to load `request.user`.
             return await to_the_end(self.process_response, request, response)
@@ -149,7 +153,7 @@ class SessionMiddleware(StockMiddleware):
         try:
             if type(store) is SessionStore:
                 session = store.begin(site().manager.open(meta), meta)
-            else:  # A subclass may have its own age, so it opens itself.
+            else:  # A subclass may override `get_session_cookie_age`, which `ensure_open` heeds.
                 session = store.ensure_open(meta)
             opened = RequestSession(session, store, meta)
             request.cookiesession = opened
@@ -189,7 +193,7 @@ class SessionMiddleware(StockMiddleware):
 
 
 def _give_error_page_a_session(request: Any, meta: dict[str, Any]) -> None:
-    """The list or `validate` has raised, and the site's 500 page may use `request.session`."""
+    """Set an empty `request.session` for the 500 page, after the list or `validate` has raised."""
     request.session = SessionStore()
     request.session.begin(stand_in(), meta)
 
@@ -197,8 +201,8 @@ def _give_error_page_a_session(request: Any, meta: dict[str, Any]) -> None:
 def _meta(request: HttpRequest) -> dict[str, Any]:
     """The request as the core reads it, which is like a WSGI environ.
 
-    Under ASGI, `META` lacks the scheme. And where the host chooses the config, it must be the host
-    that Django has checked.
+    That is `request.META`, but for two cases. Under ASGI we must add the scheme. And if the config
+    is a function of the host, that function must get the host that Django has checked.
     """
     meta = request.META
     if "wsgi.url_scheme" in meta and not site().by_host:
@@ -225,7 +229,7 @@ def _call_save_of_subclass(store: object, status: int) -> None:
     if not isinstance(store, SessionStore) or status >= 500:
         return
     if store.modified and not store.is_empty():
-        with contextlib.suppress(EncodeError):  # `commit` runs into it too, and logs it.
+        with contextlib.suppress(EncodeError):  # `commit` meets the same error, and logs it.
             store.save()
 
 

@@ -2,8 +2,8 @@
 
 Django expects a store to keep its data somewhere, under a key that goes into the cookie. Here the
 key is the cookie's whole value, and the data is inside it. A store holds no data of its own. It
-stands for one of the core's sessions, which it opens once, and hands each call on to that. It is
-used in three ways, which differ in who writes the cookie.
+opens one of the core's sessions, and passes each call on to that session. A store is used in three
+ways, which differ in who writes the cookie.
 
 Under our middleware, the store is opened with the request, and `_request` is set. The middleware
 gives the response to the core, which decides what happens to the cookie and writes to the
@@ -19,9 +19,9 @@ a key, and no response of ours is sure to follow. So `save()` and `flush()` writ
 list at once. `_arriving` tells such a store about the current request, and `_own_stores` takes
 over if the app puts it in `request.session`.
 
-A store that is given a key opens it at once, so that `validate` runs before the view. But Django
-forbids the use of its database in an event loop. There, a store with a list or a `validate` to ask
-waits for its first use, and the async methods then open it in Django's thread.
+A store that is given a key opens at once, so that `validate` runs before the view. But a list or a
+`validate` may use the database, which Django forbids in an event loop. So in an event loop, if the
+site has either, the store opens at its first use. The async methods do that in Django's thread.
 """
 
 import os
@@ -86,29 +86,30 @@ class SessionStore(SessionBase):
 
     serializer = JSONSerializer  # Only for the inherited encode() and decode().
     _core: Session | None = None  # None until the store is opened.
-    _key: str | None = None
+    _key: str | None = None  # What `session_key` gives.
     _request: Request | None = None  # Set if our middleware writes the cookie.
     _asking_age = False  # A subclass's `get_session_cookie_age` is running.
 
     # These two are for `_own_stores`.
-    opened_from: Request | None = None  # Set if the store was opened while a request was ARRIVING.
+    opened_from: Request | None = None  # Set if it was opened in a subclass's `process_request`.
     was_saved = False
 
     def __init__(self, session_key: str | None = None) -> None:
         self._key = session_key
-        self._given = session_key  # Unlike `_key`, this stays if the cookie is refused.
-        self._served = SERVED.get()
+        self._given_key = session_key  # Unlike `_key`, this stays if the cookie is refused.
+        self._served_request = SERVED.get()
         if session_key is None:
             return
-        del session_key  # A report on an error in `validate` would show it.
+        del session_key  # If `validate` raises, an error report would show this variable.
 
-        # A subclass may be unable to tell its age until its own `__init__` has finished. We wait
-        # for that, unless there is a list or a `validate`, which must be asked before the view.
+        # Opening calls a subclass's `get_session_cookie_age`, which may not work until its
+        # `__init__` has finished. So such a store opens at its first use, unless there is a list or
+        # a `validate`, which must be asked before the view.
         waits_for_subclass = not site().manager.has_checks and self._has_own_age()
         if not (waits_for_subclass or self._must_wait()):
             self.ensure_open()
 
-    # Opening. The methods here that have no underscore are for our middleware, and are not public.
+    # Opening. `ensure_open`, `begin` and `serve` are for this package, and are not public.
 
     def ensure_open(self, request: Request | None = None) -> Session:
         """Return the core's session, which the first call opens.
@@ -141,7 +142,8 @@ class SessionStore(SessionBase):
 
     def _open_exchange(self) -> Exchange:
         our_site = site()
-        # To tell its age, a subclass may look at the session, which brings us here again.
+        # A subclass's `get_session_cookie_age` may read the session, and so call this method again.
+        # `_asking_age` stops that recursion.
         if self._has_own_age() and not self._asking_age:
             self._asking_age = True
             our_site = site(self.get_session_cookie_age())
@@ -153,7 +155,7 @@ class SessionStore(SessionBase):
         if arriving is not None:
             self.opened_from = with_key(arriving, self._key)
             return our_site.manager.open(self.opened_from)
-        config = config_of(self._served) or our_site.config
+        config = config_of(self._served_request) or our_site.config
         return our_site.manager.open_value(config, self._key, earlier_names=True)
 
     def _has_own_age(self) -> bool:
@@ -236,7 +238,9 @@ class SessionStore(SessionBase):
 
     @property
     def modified(self) -> bool:
-        """Whether the session has changed. True forces a save, and False takes only that back.
+        """Whether the session has changed. Setting it to True forces a save.
+
+        Setting it to False undoes that, but does not stop a real change from being saved.
 
         Without our middleware it says whether a save is due. So it is then also true for a cookie
         that needs a refresh or a new key, and false for a change that must not be saved.
@@ -254,7 +258,7 @@ class SessionStore(SessionBase):
         if isinstance(decision, Issue):
             return True
         if isinstance(decision, Keep):
-            # Channels calls no `save()` after this answer, so only here can we log the lost change.
+            # Once we answer False, Channels does not call `save()`. So log the lost change here.
             if decision.not_saved in NEAR_A_CHANGE_OF_ID:
                 decision.not_saved.report()
             return False
@@ -273,9 +277,9 @@ class SessionStore(SessionBase):
     def _emptied(self) -> bool:
         """Whether the session came with data, and has lost all of it other than by `flush()`.
 
-        Such a session keeps its key, so it is not `is_empty()`. If it were, Django's middleware
-        would remove its cookie even on a 5xx, where only a flush should. It is saved instead, with
-        an age of 0, and the browser drops a cookie of that age.
+        Django's middleware removes the cookie of a store that `is_empty()`, even on a 5xx, but on a
+        5xx only a flush may remove it. So an emptied session keeps its key, and is not
+        `is_empty()`. It is saved instead, with a Max-Age of 0, which makes the browser drop it.
         """
         session = self.ensure_open()
         origin = exchange_of(session).origin()
@@ -283,9 +287,9 @@ class SessionStore(SessionBase):
             return False
         return size_of(session) == 0
 
-    # The data. The base class sets `modified` on each write, which here would force a save. These
-    # leave it to the core to see what has changed. The first three are the busiest, so they look
-    # at `_core` themselves, which saves a call.
+    # The data. The base class sets `modified` on each write, which here would force a save. So we
+    # override its methods, and let the core see what has changed. The first three are used most, so
+    # they read `_core` directly, which saves a call.
 
     def __getitem__(self, key: str) -> Any:
         session = self._core
@@ -347,7 +351,7 @@ class SessionStore(SessionBase):
     def clear(self) -> None:
         """Remove all data, and the session's own expiry. To log a user out, call `flush()`."""
         self._get_session().clear()
-        # Django's own stores keep the expiry in the data, so there it always goes too.
+        # Django's own stores keep the expiry in the data, so their `clear()` drops it. So do we.
         self._exchange.draft.set_expiry(None)
 
     def load(self) -> dict[str, Any]:
@@ -423,8 +427,9 @@ class SessionStore(SessionBase):
         """Put the session as it is now into `session_key`.
 
         A view need not call this, because the response saves `request.session`. If a store that
-        you have made is saved empty or under a new id, its old id is revoked at once. Where
-        another request has revoked that id first, we may log that and leave `session_key` alone.
+        you have made is saved empty or under a new id, its old id is revoked at once. If another
+        request has revoked that id first, the save may be refused. We then log that, and leave
+        `session_key` as it is.
 
         Args:
             must_create: Ignored, because a new key cannot clash with a stored one.
@@ -444,7 +449,8 @@ class SessionStore(SessionBase):
         if self._request is None:
             self._save_without_our_middleware(session)
             return
-        # The response logs what cannot be saved, and writes to the revocation list.
+        # Only the key changes here. Our middleware writes to the revocation list, and logs what
+        # cannot be saved, when the response goes out.
         self._key = outgoing.cookie_value(self._exchange, session, can_split=True)
         self.was_saved = True
 
@@ -459,12 +465,12 @@ class SessionStore(SessionBase):
             may_be_saved = self._revoke_old_id(has_cookie=bool(key))
             if not may_be_saved:
                 return
-        _warn_if_no_cookie_holds(key)
+        _warn_if_too_long(key)
         self._key = key
         self.was_saved = True
 
     def _revoke_old_id(self, *, has_cookie: bool) -> bool:
-        """Revoke the id in `session_key`, if a save gives it up. Returns whether to go on.
+        """Revoke the id in `session_key`, if this save gives it up. Returns False to stop the save.
 
         `has_cookie` is false if the save leaves the session without a cookie.
         """
@@ -506,7 +512,8 @@ class SessionStore(SessionBase):
         exchange = self._exchange
         revokes_at_once = self._request is None and bool(exchange.rules.revocation_lists)
         if revokes_at_once:
-            if self._given and not exchange.incoming.authentic:
+            key_is_unreadable = self._given_key and not exchange.incoming.authentic
+            if key_is_unreadable:
                 revoking.report_unreadable(exchange.rules)
             revoking.end_now(exchange, self._ids_in(self._key))
         self._get_session().flush()
@@ -518,8 +525,8 @@ class SessionStore(SessionBase):
 
         Args:
             session_key: The key of the session to end. None, or a key of this session, means
-                `flush()`. Any other session can be ended only if there is a revocation list. We
-                then log a warning for a key that we cannot read.
+                `flush()`. Any other session can be ended only if there is a revocation list. With
+                a list, we log a warning if we cannot read the key.
 
         Raises:
             Exception: Whatever the revocation list raises.
@@ -528,8 +535,8 @@ class SessionStore(SessionBase):
         origin = exchange.origin()
         named_ids = self._ids_in(session_key)
         is_this_session = session_key in (None, self.session_key) or exchange.draft.id in named_ids
-        # After `cycle_key()`, the key may be the one that this session came with. The save that
-        # gives that id up revokes it.
+        # After `cycle_key()`, the caller may pass the key that this session came with. We leave
+        # that id alone here, because saving the session under its new id revokes it.
         is_its_former_id = origin is not None and origin.envelope.id in named_ids
         if is_this_session:
             self.flush()
@@ -623,8 +630,8 @@ class SessionStore(SessionBase):
         await sync_to_async(self.flush)()
 
 
-def _warn_if_no_cookie_holds(key: str) -> None:
-    """Only our middleware splits a cookie. Whoever saves another store may put its key in one."""
+def _warn_if_too_long(key: str) -> None:
+    """Warn if the key may not fit in one cookie. Only our middleware can split it over several."""
     room = BROWSER_LIMIT
     # Under Django's middleware the key goes into the session's own cookie, whose name the core
     # has allowed for. Otherwise it goes into a cookie whose name we do not know.

@@ -32,7 +32,7 @@ class _OwnSession(Session):
     __slots__ = ()
 
 
-class _Known(NamedTuple):
+class _CachedSetup(NamedTuple):
     """The values of the app's settings when we last read them, and the setup that they gave."""
 
     settings: list[Any]
@@ -40,30 +40,33 @@ class _Known(NamedTuple):
 
 
 class Interface(SessionInterface):
+    """Our `app.session_interface`. The one that it replaces is called the earlier interface."""
+
     def __init__(self, app: flask.Flask, arguments: Arguments) -> None:
-        """Check the app's settings. The caller then puts this in place of the earlier interface."""
+        """Check the app's settings. This does not install the interface: the caller does that."""
         earlier = app.session_interface
         if isinstance(earlier, Interface):  # The extension is being installed a second time.
             earlier = earlier.earlier
         self.earlier: SessionInterface = earlier
         self._arguments = arguments
         self._once = Once()
-        self._known: _Known | None = None
+        self._cached: _CachedSetup | None = None
 
         _overrides.report_dropped(earlier)
         outer = _wrapping_manager(app)
         setup = self._setup(app, wrapped=outer is not None)
         self._first_setup = setup
-        # Other extensions call these methods on the app's interface, and must get the same answers.
+        # Other extensions call `get_cookie_name` and the like on the app's interface. We take over
+        # the earlier interface's overrides, so that they get the same answers as before.
         for name, method in setup.overrides.items():
             setattr(self, name, method)
         if outer is None:
-            setup.manager.check_server_limit(stacklevel=4)  # The caller of `init_app`.
+            setup.manager.check_server_limit(stacklevel=4)  # Warns at the call of `init_app`.
         else:
             setup.require_fit_under(outer.codec)
 
     def require_fit_under(self, outer: Codec) -> None:
-        """Our WSGI middleware calls this, if it is put around the app later."""
+        """Our WSGI middleware calls this with its codec, if it wraps the app after `init_app`."""
         self._first_setup.require_fit_under(outer)
 
     def _setup(self, app: flask.Flask, *, wrapped: bool) -> Setup:
@@ -72,17 +75,18 @@ class Interface(SessionInterface):
         `wrapped` says that our WSGI middleware is around the app.
         """
         settings = [wrapped, *map(app.config.get, ALL_SETTINGS)]
-        known = self._known
-        if known is not None and known.settings == settings:
-            return known.setup
+        cached = self._cached
+        if cached is not None and cached.settings == settings:
+            return cached.setup
         setup = _setup.build(app, self._arguments, self.earlier, self._once, wrapped=wrapped)
         snapshots = [_snapshot(setting) for setting in settings]
-        self._known = _Known(snapshots, setup)
+        self._cached = _CachedSetup(snapshots, setup)
         return setup
 
     @scrubs_traceback
     def open_session(self, app: flask.Flask, request: Any) -> Any:
-        request.cookiesession = None  # Even if we raise, `tear_down` sees that Flask called us.
+        # The attribute tells `tear_down` that Flask has called us, even if we go on to raise.
+        request.cookiesession = None
         try:
             session = self._open(app, request.environ)
         except Exception:  # From a revocation list or `validate`.
@@ -90,8 +94,8 @@ class Interface(SessionInterface):
             raise
         request.cookiesession = session
         if type(session) is _OwnSession:
-            # The app may call `save_session` itself, before Flask does. A write between those two
-            # calls is not too late.
+            # The app may call `save_session` itself, before Flask does. A write between the two
+            # calls is still saved, so it must not be logged as too late.
             exchange_of(session).cutoff.allow_moving()
         return session
 
@@ -124,7 +128,7 @@ class Interface(SessionInterface):
             self._follow_overrides(app, session)
 
         exchange = exchange_of(session)
-        if exchange.cutoff.lines:  # This is a second call, which decides afresh.
+        if exchange.cutoff.lines:  # This is a second save, which replaces the first.
             _take_back(response, exchange.cutoff.lines)
         before = [(name, value) for name, value in response.headers if concerns_session(name)]
         environ = flask.request.environ
@@ -141,7 +145,7 @@ class Interface(SessionInterface):
             response.call_on_close(partial(outgoing.finish, exchange, session))
 
     def _follow_overrides(self, app: flask.Flask, session: Session) -> None:
-        # Under the middleware, it is that one's config which describes the cookie.
+        # Under the middleware the overrides do not count, because its config describes the cookie.
         if exchange_of(session).incoming.no_session or _wrapping_manager(app):
             return
         setup = self._setup(app, wrapped=False)
@@ -149,7 +153,7 @@ class Interface(SessionInterface):
             _overrides.follow(app, setup.overrides, setup.manager, session)
 
     def tear_down(self, app: flask.Flask, error: BaseException | None) -> None:
-        """Log what the request has lost, once all of the app's code has run.
+        """Log any change that was not saved, once all of the app's code has run.
 
         `save_session` cannot do that. The app may write after it, and Flask skips it when an
         `after_request` function raises.

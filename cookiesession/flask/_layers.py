@@ -1,7 +1,7 @@
 """The Flask extension under the WSGI middleware: two layers that share one session.
 
 The middleware is the outer layer. It has opened the session, and will save it. The extension is the
-inner layer. It can add codecs that read, checks and limits, but can loosen nothing.
+inner layer. It can add checks, limits and a codec for reading, but can loosen nothing.
 
 When the request reaches the extension, `join` stacks the rules of both layers, and chooses among
 the request's cookies again. That may give another answer: the extension may refuse the cookie that
@@ -35,13 +35,14 @@ _ANY_KEY = ""  # `values.dumps` takes a whole session, so a lone value needs a k
 
 
 def join(session: Session, inner: Rules, request: Request) -> None:
-    """Put the middleware's session under the extension's rules too."""
+    """Put the middleware's session under the extension's rules, `inner`, as well as its own."""
     before = exchange_of(session)
     has_joined = inner in before.rules.inner_layers
     if has_joined or before.incoming.no_session:
         return
     rules = _stacked(before.rules, inner)
-    # If a check raises, an error handler finds an empty session, and the cookie is left alone.
+    # If a list or `validate` raises, `arrived` stays UNCHECKED. An error handler then finds an
+    # empty session, and the cookie is left alone.
     arrived = incoming.UNCHECKED
     try:
         arrived = _choose_again(before, rules, request)
@@ -52,8 +53,8 @@ def join(session: Session, inner: Rules, request: Request) -> None:
 def step_aside(session: Session) -> None:
     """Keep the middleware from refreshing or clearing a cookie that the extension has not checked.
 
-    This is for a path on which the extension has no session. A refresh would get round its limits,
-    and clearing could remove a cookie that only its codec reads.
+    This is for a path on which the extension has no session. A refresh would get round the
+    extension's limits, and clearing could remove a cookie that only the extension's codec reads.
     """
     exchange = exchange_of(session)
     rules = _without_upkeep(exchange.rules)
@@ -71,7 +72,8 @@ def convert_now(session: Session) -> None:
         return
     for key, value in list(dict.items(session)):
         if not _can_be_stored(value):
-            with contextlib.suppress(EncodeError):  # The middleware runs into it too, and logs it.
+            # The middleware meets the same error as it saves, and logs it.
+            with contextlib.suppress(EncodeError):
                 session[key] = _converted(value, exchange.rules)
 
 
@@ -125,15 +127,16 @@ def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
 def _judge_again(
     before: Exchange, rules: Rules, cookie: Opened, *, was_accepted: bool
 ) -> incoming.Verdict:
-    """`was_accepted` says that this is the cookie which the outer layer loaded."""
-    if before.draft.flushed:  # Ask no list and no `validate`. An error would stop the logout.
+    """Judge one cookie under `rules`. `was_accepted` says that the outer layer loaded it."""
+    if before.draft.flushed:
+        # Leave out every list and `validate`, because an error from one would stop the logout.
         rules = _without_checks_of(rules, rules)
-    elif was_accepted:
+    elif was_accepted:  # It has passed the outer layer's checks already.
         rules = _without_checks_of(before.rules, rules)
     verdict = incoming.judge(rules, cookie.envelope)
 
-    # The outer layer may have found that a login has just replaced this cookie, and that still
-    # holds. If we refuse it, neither a removal nor a write may hit the login's new cookie.
+    # The outer layer may have found that a login has just replaced this cookie. Our verdict must
+    # still say so, even if we refuse it, or a removal or a write could hit the login's new cookie.
     if was_accepted and before.incoming.in_grace:
         if verdict in incoming.ACCEPTED:
             return "in grace"
@@ -143,7 +146,7 @@ def _judge_again(
 
 @lru_cache(maxsize=256)
 def _without_checks_of(asked: Rules, rules: Rules) -> Rules:
-    """`rules` without the lists and validators of `asked`, which come first in it."""
+    """`rules` without the lists and validators of `asked`. In `rules`, those must come first."""
     lists = rules.revocation_lists[len(asked.revocation_lists) :]
     validators = rules.validators[len(asked.validators) :]
     return dataclasses.replace(rules, revocation_lists=lists, validators=validators)
@@ -163,17 +166,17 @@ def _newly_read(rules: Rules, old: Incoming) -> list[Opened]:
 
 
 def _switch(session: Session, before: Exchange, after: Exchange) -> None:
-    """Give the session the exchange `after`, in place of `before`."""
+    """Give the session the exchange `after`, and refill it if that has chosen another cookie."""
     old_origin = before.origin()
     new_origin = after.origin()
     attach(session, after)
     if _value_of(old_origin) != _value_of(new_origin):
         _refill(session, was_refused=old_origin is not None)
         return
-    # If the app has called `clear()` already, that kept the id unless the outer layer has a
-    # revocation list. The inner layer may have one, so we ask again.
-    has_cookies_id = new_origin is not None and after.draft.id == new_origin.envelope.id
-    if after.draft.cleared and has_cookies_id:
+    # `clear()` keeps the id only if there is no revocation list. If the app has called it already,
+    # only the outer layer's lists counted. So we repeat it under the rules of both layers.
+    has_kept_id = new_origin is not None and after.draft.id == new_origin.envelope.id
+    if after.draft.cleared and has_kept_id:
         after.draft.clear(keep_id=revoking.id_survives_clear(after.rules))
 
 
@@ -186,8 +189,9 @@ def _value_of(cookie: Opened | None) -> str | None:
 def _refill(session: Session, *, was_refused: bool) -> None:
     """Fill the session again, because it comes from another cookie than before, or from none.
 
-    What the app has done so far is done again to the new cookie's data. But if the session came
-    from a cookie that `was_refused` just now, its changes are dropped, or that data would live on.
+    The app's changes so far are made again on the new cookie's data. `was_refused` says that the
+    session came from a cookie that the extension has just refused. The changes are then dropped,
+    because they could carry that cookie's data on.
     """
     exchange = exchange_of(session)
     usage = exchange.usage
@@ -202,7 +206,7 @@ def _refill(session: Session, *, was_refused: bool) -> None:
     data = {}
     if loaded and not exchange.draft.cleared:
         data = loaded.data
-    # The app may have popped a key that the session lacked then, and that this cookie has.
+    # A key that the app has popped must go from this cookie too, even if the pop found nothing.
     kept = {key: value for key, value in data.items() if key not in usage.popped}
     has_lost_a_key = len(kept) < len(data)
 
@@ -263,8 +267,9 @@ def _merged(outer: tuple[_Item, ...], inner: tuple[_Item, ...]) -> tuple[_Item, 
 
 
 def _stricter(outer: Lifetimes, inner: Lifetimes) -> Lifetimes:
-    # A refresh lengthens a session. So the inner layer may ask for one only if the expiry that it
-    # would renew is that layer's own, and no other layer has set any.
+    """The lifetimes of both layers together, in which the shorter of each limit holds."""
+    # A refresh lengthens a session. So the inner layer's wish for one counts only if that layer has
+    # set an expiry and no other layer has.
     refresh_after = outer.refresh_after
     always_save = outer.always_save
     outer_has_expiry = outer.configured or outer.caps

@@ -1,4 +1,4 @@
-"""Flask-Login's logins and logouts, as a new session id and the end of the session."""
+"""`follow_logins`, which calls `cycle_id()` and `flush()` on Flask-Login's signals."""
 
 import flask
 
@@ -36,7 +36,8 @@ def _give_new_id(sender: flask.Flask, **details: object) -> None:
 
 
 def _end_session(sender: flask.Flask, **details: object) -> None:
-    # Flask-Login leaves itself this note to remove its "remember me" cookie, and pops it later.
+    # This key tells Flask-Login to remove its "remember me" cookie, so it must outlive the flush.
+    # Flask-Login pops it before the session is saved.
     note = session.get("_remember")
     session.flush()
     if note:

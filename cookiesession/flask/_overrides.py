@@ -1,9 +1,9 @@
 """A Flask app whose earlier session interface overrides `get_cookie_domain` and the like.
 
 The earlier interface is the one that `CookieSession` replaced, and its overrides are the methods in
-which it differs from Flask's own. Flask asks them after the view, which may have set what they look
-at, and so do we. A session is therefore opened under a config that has only the cookie's name.
-Just before it is saved, `follow` gives it the config that the overrides then describe.
+which it differs from Flask's own. Like Flask, we call them after the view, because their answers
+may depend on what the view did. Only the cookie's name is asked earlier, to open the session. Just
+before the session is saved, `follow` gives it the whole config that the overrides then describe.
 """
 
 import dataclasses
@@ -54,15 +54,15 @@ def _own_methods(interface: object, names: list[str]) -> Overrides:
 
 
 def config_for_reading(app: flask.Flask, overrides: Overrides, codec: Codec) -> Config:
-    """The config under which a session is opened: a function, so that each request asks the name.
+    """The config under which a session is opened. It is a function, to ask the name each time.
 
-    The cookie's attributes are not known yet. It has the defaults, which suit any name.
+    The cookie's attributes are not known yet, so the config has the defaults, which suit any name.
     """
     get_name = overrides.get("get_cookie_name", STOCK.get_cookie_name)
-    nameless = _settings.reader_of(app).following({}, codec)
+    default_config = _settings.reader_of(app).config_from_settings({}, codec)
 
     def with_current_name(host: str) -> CookieSessionConfig:
-        return dataclasses.replace(nameless, name=get_name(app))
+        return dataclasses.replace(default_config, name=get_name(app))
 
     return with_current_name
 
@@ -76,7 +76,7 @@ def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Se
     should_set = overrides.get("should_set_cookie")
     if should_set and size_of(session) > 0:
         refresh = bool(should_set(app, session))
-        if not refresh and not _may_move(app, should_set, session):
+        if not refresh and not _may_reissue_stale(app, should_set, session):
             session.skip_save()
     if is_idle(exchange, session) and not refresh:
         return  # No cookie goes out, so its attributes do not matter.
@@ -86,7 +86,7 @@ def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Se
     except (ConfigError, HTTPException) as error:
         # An override may work from the host, which the client chose, and which may be invalid.
         manager.once.warn(notices.BAD_HOST_CONFIG, ascii(error))
-        if session.modified:
+        if session.modified:  # As on a host that has no session, the change is lost.
             notices.EXCLUDED.report()
         session.skip_save()
         return
@@ -99,7 +99,9 @@ def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Se
     attach(session, replace(exchange, rules=rules))
 
 
-def _may_move(app: flask.Flask, should_set: Callable[..., object], session: Session) -> bool:
+def _may_reissue_stale(
+    app: flask.Flask, should_set: Callable[..., object], session: Session
+) -> bool:
     """Whether the cookie is under an earlier key or name, and may be issued under the current one.
 
     Flask never issues a cookie again for that reason, so `should_set_cookie` does not expect the

@@ -1,4 +1,4 @@
-"""The places where we reach past Flask's session interface. docs/contributing.md lists them."""
+"""Helpers that reach into Flask past its session interface. docs/contributing.md says why."""
 
 from typing import Any
 
@@ -17,8 +17,8 @@ def unwrapped(value: Any) -> Any:
 
 def give_error_page_a_session(session: Session) -> None:
     """If `open_session` raises, Flask renders the 500 page without a session, and that fails."""
-    # From Flask 3.2 the app's context holds the session. `request_ctx` is then only an alias that
-    # warns, and is not among the module's own variables.
+    # The session is on `request_ctx`, or from Flask 3.2 on `app_ctx`. There, reading `request_ctx`
+    # as an attribute gives a warning, so we look for it with `vars`.
     context = vars(flask.globals).get("request_ctx", flask.globals.app_ctx)
     if not context:  # The proxy is false if no context is active.
         return

@@ -24,7 +24,7 @@ from ..session import Session, exchange_of
 from . import _old_cookies
 
 NAMES = Names({**COOKIE_SETTINGS, "partitioned": "SESSION_COOKIE_PARTITIONED"})
-# The method of Flask's interface that gives each field, such as `get_cookie_httponly`.
+# By field, the method of Flask's interface that gives it: "http_only" has "get_cookie_httponly".
 GETTERS = {field: "get_cookie_" + field.replace("_", "") for field in NAMES.theirs}
 STOCK = SecureCookieSessionInterface()
 
@@ -53,7 +53,7 @@ _OUTLIVES_LIFETIME = (
     "settings."
 )
 
-# By name, the methods in which the app's earlier session interface differs from Flask's own.
+# The methods that the app's earlier session interface has overridden, by name.
 Overrides = dict[str, Callable[..., Any]]
 
 
@@ -94,7 +94,7 @@ def config_from_settings(
     if "get_cookie_domain" in overrides and fields["domain"]:
         host, _, _port = fields["domain"].partition(":")
         fields["domain"] = host  # Flask drops a port too.
-    return reader_of(app).following(fields, codec)
+    return reader_of(app).config_from_settings(fields, codec)
 
 
 def defaults(app: flask.Flask, *, follows_settings: bool) -> FrameworkDefaults:
@@ -159,7 +159,8 @@ def report_overridden_lifetime(app: flask.Flask, session: Session, once: Once) -
         if not is_ever_refreshed and app.config[_SLIDING]:
             once.warn(_STOPS_SLIDING)
         return
-    has_own_config = lifetimes.default is SESSION_END  # See `defaults`.
+    # `defaults` uses this very object only for an app that has given a config.
+    has_own_config = lifetimes.default is SESSION_END
     if has_own_config and size_of(session) > 0:
         lasts_two_weeks = lifetimes.policy(exchange.draft, session) is SESSION_END
         if lasts_two_weeks and _lifetime(app) < SESSION_END.seconds:

@@ -17,6 +17,8 @@ from ._settings import Arguments, Overrides
 
 
 class Setup(NamedTuple):
+    """What the extension works with, until one of the app's settings changes."""
+
     manager: Manager
     overrides: Overrides  # The methods of the app's earlier interface that we go on calling.
     must_encrypt: bool  # The app has set COOKIESESSION_ENCRYPT.
@@ -46,7 +48,7 @@ def build(
     is around the app.
     """
     reader = _settings.reader_of(app)
-    _report_settings_that_lose(reader, arguments, once)
+    _report_settings_overridden_by_arguments(reader, arguments, once)
     codec = _codec(app, reader.codec(arguments.codec), earlier, once, wrapped=wrapped)
 
     validate = arguments.validate
@@ -59,9 +61,9 @@ def build(
         settings.require_max_lifetime, store, is_argument=arguments.store is not None
     )
 
-    given = arguments.config
-    if given is None:
-        given = reader.config()
+    given_config = arguments.config
+    if given_config is None:
+        given_config = reader.config()
 
     def adjust(config: CookieSessionConfig) -> CookieSessionConfig:
         is_argument = arguments.config is not None
@@ -71,23 +73,24 @@ def build(
         return config
 
     overrides: Overrides = {}
-    if given is None:
+    if given_config is None:
         overrides = _overrides.find(earlier)
 
     config: Config
-    if given is not None:
-        # A function's configs are filled in only as requests come, so check our settings now.
-        reader.changed(CookieSessionConfig(), reader.fields())
-        config = own_config.adjusted(given, adjust)
+    if given_config is not None:
+        # If the config is a function, `adjust` first runs in a request. So we try our settings
+        # on a default config here, to raise for a bad one at start-up.
+        reader.with_fields(CookieSessionConfig(), reader.fields())
+        config = own_config.adjusted(given_config, adjust)
     elif overrides:
         config = _overrides.config_for_reading(app, overrides, codec)
-        # That config is a function, so check the settings that it is made from.
-        require_max_lifetime(reader.following({}, codec))
+        # That config is a function, which the check below passes over. So check the settings.
+        require_max_lifetime(reader.config_from_settings({}, codec))
     else:
         config = _settings.config_from_settings(app, overrides, codec)
     require_max_lifetime(config)
 
-    defaults = _settings.defaults(app, follows_settings=given is None)
+    defaults = _settings.defaults(app, follows_settings=given_config is None)
     manager = Manager(codec, config, validate=validate, store=store, defaults=defaults)
     return Setup(manager, overrides, must_encrypt=reader.encrypts())
 
@@ -100,19 +103,22 @@ def _codec(
     if given is not None:
         return given
     if wrapped and not app.secret_key:
-        # The middleware's codec does the work, so the app needs no key. This codec reads nothing.
+        # The middleware has its own codec, so the app needs no key. A `Manager` still needs a
+        # codec, and one with a random key accepts no cookie.
         return SignedCodec(Key.generate())
     return _settings.default_codec(app, earlier)
 
 
-def _report_settings_that_lose(reader: settings.Reader, arguments: Arguments, once: Once) -> None:
-    rivals = {
+def _report_settings_overridden_by_arguments(
+    reader: settings.Reader, arguments: Arguments, once: Once
+) -> None:
+    argument_of_setting = {
         settings.CODEC: arguments.codec,
         settings.CONFIG: arguments.config,
         settings.VALIDATE: arguments.validate,
         settings.REVOCATIONS: arguments.store,
     }
-    for setting, argument in rivals.items():
+    for setting, argument in argument_of_setting.items():
         value = reader.read(setting)
         has_both = argument is not None and value is not None
         if has_both and value is not argument:

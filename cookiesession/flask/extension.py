@@ -30,8 +30,8 @@ class CookieSession:
     """The Flask extension. It makes `flask.session` one of our sessions.
 
     `CookieSession(app)` is all that most apps need. It follows the app's own session settings and
-    the COOKIESESSION_ settings, and reads the cookies that Flask has signed. Each further argument
-    wins over the setting of its name, such as COOKIESESSION_CODEC.
+    the COOKIESESSION_ settings, and reads the cookies that Flask has signed. Each other argument
+    wins over the setting of the same name: `codec` over COOKIESESSION_CODEC, and so on.
 
     Args:
         app: The app. In an app factory, leave it out and call `init_app`.
@@ -77,7 +77,8 @@ class CookieSession:
     ) -> None:
         require_validate(validate)
         require_store(revocations)
-        # The list is left out here, because its max_lifetime may yet come from the app's settings.
+        # The list needs a `max_lifetime`, which may yet come from the app's settings. So that is
+        # checked later, in `init_app`.
         require_config(config, store=None)
         if codec is not None:
             codec = as_codec(codec)

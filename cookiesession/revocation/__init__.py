@@ -6,6 +6,6 @@ from ._sqlite import SQLiteRevocations
 
 __all__ = ["RedisRevocations", "Revocations", "SQLiteRevocations"]
 
-# A repr or a pickle names the place that a class is imported from.
+# So that a repr or a pickle names this public module, and not a private one.
 RedisRevocations.__module__ = __name__
 SQLiteRevocations.__module__ = __name__

@@ -24,7 +24,7 @@ _PREFIX = "cookiesession:revoked:"
 _NEVER_EXPIRES = -1  # What TTL answers for such a key.
 
 # These are in seconds.
-_SKEW = 60  # A machine whose clock is behind accepts a cookie for that much longer.
+_SKEW = 60  # Added to each entry, because a machine whose clock is behind accepts cookies longer.
 _ROUNDING = 2  # Two calls with the same `until` may work out lifetimes that are this far apart.
 _LOCK_LIFETIME = 10  # Frees the lock of a worker that died while it was extending an entry.
 
@@ -81,7 +81,7 @@ class RedisRevocations(Revocations, OurStore):
         return store
 
     def revoke(self, id: str, until: datetime) -> None:
-        """List `id` until a minute after that aware datetime, unless it is listed for longer.
+        """List `id` until a minute after the aware datetime `until`, or keep a longer entry.
 
         Raises:
             ConfigError: `until` has no time zone.
@@ -93,7 +93,7 @@ class RedisRevocations(Revocations, OurStore):
         key = _PREFIX + id
         lifetime = seconds_left + _SKEW
         is_new = self._send("set", key, 1, ex=lifetime, nx=True)
-        if not is_new and not self._lasts(key, lifetime):
+        if not is_new and not self._lasts_at_least(key, lifetime):
             self._extend(key, lifetime)
 
     def is_revoked(self, id: str) -> bool:
@@ -104,7 +104,7 @@ class RedisRevocations(Revocations, OurStore):
         """
         return bool(self._send("exists", _PREFIX + id))
 
-    # To tell when the app has overridden one, in a subclass or on the instance.
+    # Our own two methods. Comparing with these shows if a subclass or the instance overrides one.
     _own_revoke = revoke
     _own_is_revoked = is_revoked
 
@@ -112,18 +112,19 @@ class RedisRevocations(Revocations, OurStore):
         is_ours = self.revoke == self._own_revoke and self.is_revoked == self._own_is_revoked
         return Abilities(is_ours=is_ours)
 
-    def _lasts(self, key: str, lifetime: int) -> bool:
+    def _lasts_at_least(self, key: str, lifetime: int) -> bool:
         remaining: int = self._send("ttl", key)
         return remaining == _NEVER_EXPIRES or remaining >= lifetime - _ROUNDING
 
     def _extend(self, key: str, lifetime: int) -> None:
-        """Two calls that extend one entry take turns, or the shorter one could be written last."""
+        """Lengthen an entry. Calls take turns, or a shorter lifetime could overwrite a longer."""
         lock = f"{key}:extending"
         while not self._send("set", lock, 1, ex=_LOCK_LIFETIME, nx=True):
             time.sleep(0.01)
-        if not self._lasts(key, lifetime):
+        if not self._lasts_at_least(key, lifetime):
             self._send("set", key, 1, ex=lifetime)
-        self._send("set", lock, 1, px=1)  # This frees the lock, and needs no permission for DEL.
+        # Free the lock by letting it expire in a millisecond, which needs no permission for DEL.
+        self._send("set", lock, 1, px=1)
 
     def _send(self, command: str, *arguments: object, **options: object) -> Any:
         apps_own_error = sys.exc_info()[1]
@@ -135,8 +136,9 @@ class RedisRevocations(Revocations, OurStore):
 
 
 def _empty_frames(error: BaseException | None, but_not: BaseException | None) -> None:
-    """Debug pages and error trackers show each frame's variables. The client's hold the password.
+    """Clear the variables in the tracebacks of `error` and of the errors that led to it.
 
+    Debug pages and error trackers show them, and those in redis-py's frames hold the password.
     `but_not` is an error that the app was handling already. It keeps its variables.
     """
     seen = {id(but_not)}

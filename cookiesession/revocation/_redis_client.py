@@ -13,7 +13,10 @@ _BAD_URL = (
 
 
 def make_client(url: str, options: dict[str, Any]) -> Any:
-    """No error from here holds the password, or is chained to one of redis-py's, which may."""
+    """Make the client, or raise a `ConfigError` that does not hold the password.
+
+    redis-py's own errors may hold it, so ours is raised outside the `except`, with no chain.
+    """
     try:
         import redis
         from redis.backoff import NoBackoff
@@ -28,10 +31,10 @@ def make_client(url: str, options: dict[str, Any]) -> Any:
         "timeout": 1,  # For the wait in the pool's queue.
         "socket_connect_timeout": 1,
         "socket_timeout": 1,
-        # One more try replaces a broken connection. After a timeout it would only double the wait.
+        # Try again after a broken connection, but not after a timeout, which would double the wait.
         "retry": Retry(NoBackoff(), retries=1, supported_errors=(redis.ConnectionError,)),
         "retry_on_error": [redis.ConnectionError],  # Before redis-py 6, `retry` needs this too.
-        # Version 3 sends the password in HELLO, which a server that lacks it quotes in its error.
+        # Protocol 3 sends the password in HELLO. A server without HELLO would quote it in an error.
         "protocol": 2,
     }
     try:

@@ -65,7 +65,7 @@ class SQLiteRevocations(Revocations, OurStore):
             ) from None
 
     def revoke(self, id: str, until: datetime) -> None:
-        """List `id` until that aware datetime, and return once that is synced to the disk.
+        """List `id` until the aware datetime `until`, and return once that is on the disk.
 
         Raises:
             ConfigError: `until` has no time zone.
@@ -81,7 +81,7 @@ class SQLiteRevocations(Revocations, OurStore):
         """
         return bool(self._file.read(_LOOKUP, (id, now())))
 
-    # To tell when the app has overridden one, in a subclass or on the instance.
+    # Our own two methods. Comparing with these shows if a subclass or the instance overrides one.
     _own_revoke = revoke
     _own_is_revoked = is_revoked
 
@@ -93,6 +93,11 @@ class SQLiteRevocations(Revocations, OurStore):
         )
 
     def _revoke_together(self, id: str, entries: dict[str, datetime]) -> bool | None:
+        """Write all the entries in one transaction, and return True.
+
+        Nothing is written if `id` is listed already, which gives False, or if the app has
+        overridden `revoke`, which gives None.
+        """
         if self.revoke != self._own_revoke:  # The app's own code must see each entry.
             return None
 
@@ -106,6 +111,7 @@ class SQLiteRevocations(Revocations, OurStore):
         return self._file.write(add_if_first)
 
     def _is_revoked_at_once(self, id: str) -> bool | None:
+        """`is_revoked` for an event loop. None means that it must be asked in a thread instead."""
         if self.is_revoked != self._own_is_revoked:  # The app's own code may block.
             return None
         try:

@@ -5,7 +5,8 @@ beside it: `-wal` holds the latest writes, and `-shm` holds an index of them and
 People copy, restore and tidy away such files, and a logout must survive that or fail loudly.
 
 A write therefore opens a connection of its own, syncs its change, empties the `-wal` file into the
-main file, and closes. Once a logout is answered, the main file alone is the whole list. Writers
+main file, and closes. So once a logout is answered, the main file alone is the whole list. The
+exception is when another program's long read keeps the change in `-wal`, and we log that. Writers
 take turns through a `flock` on the folder, because SQLite's own lock goes if `-shm` is deleted.
 
 Lookups share one read-only connection in each process. It is kept only while nothing changes: each
@@ -66,15 +67,17 @@ _LONG_QUEUE = (
 # a stale connection spoils each new one. That is why all the stores on one path share one reader.
 _files: weakref.WeakValueDictionary[Path, SQLiteFile] = weakref.WeakValueDictionary()
 
-# Neither is ever held across a sleep. Whoever needs both takes `_writing` first.
+# We never sleep while we hold either lock. Whoever needs both takes `_writing` first.
 _writing = threading.Lock()
 _reading = threading.Lock()
 
 if hasattr(os, "register_at_fork"):  # pragma: no branch (Windows does not fork)
-    # A fork waits until no other thread holds either lock. It takes the last one here first.
+    # A fork takes both locks, so that the child inherits neither from another thread. The `before`
+    # hooks run in reverse order, so `_writing` is taken first.
     for _lock in (_reading, _writing):
         os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release)
-        # uWSGI may run the child's hooks alone, so the child first makes sure to hold the lock.
+        # uWSGI may skip the `before` hook. So the child takes the lock if it is free, or the
+        # release would raise.
         os.register_at_fork(after_in_child=partial(_lock.acquire, blocking=False))
         os.register_at_fork(after_in_child=_lock.release)
 
@@ -84,10 +87,12 @@ class FolderLockedError(sqlite3.OperationalError):
 
 
 def open_file(path: Path) -> SQLiteFile:
+    """The `SQLiteFile` that this process's stores on `path` share."""
     with _writing:
         file = _files.get(path)
         if file is None or not file.is_still_there(_stat(str(path))):
-            file = SQLiteFile(path)  # Stores on the file that has gone keep failing.
+            # If the file has gone, earlier stores keep the old `SQLiteFile` and go on failing.
+            file = SQLiteFile(path)
             _files[path] = file
     return file
 
@@ -104,8 +109,9 @@ class SQLiteFile:
         self._wal = f"{target}-wal"
         self._shm = f"{target}-shm"
 
-        # Only start-up makes a missing file: to make one later would forget every logout. This
-        # connection is never used. It keeps the file's inode number from going to a new file.
+        # Only this connection may create the file ("rwc"), because a file made later would have
+        # forgotten every logout. It runs no query, but stays open so that no new file can get this
+        # one's inode number and pass for it.
         keeper = self._connect("rwc")
         weakref.finalize(self, keeper.close)
         self._original = os.stat(self._path)
@@ -114,6 +120,7 @@ class SQLiteFile:
         return found is not None and os.path.samestat(found, self._original)
 
     def set_up(self, schema: str, table: str) -> None:
+        """Run the script `schema`. A locked file is no error if it has `table` already."""
         try:
             self.write(lambda writer: writer.executescript(schema))
         except sqlite3.OperationalError as error:
@@ -125,7 +132,9 @@ class SQLiteFile:
     def write(self, change: Callable[[sqlite3.Connection], T]) -> T:
         """Run `change` in one transaction, and return its result once that is on the disk."""
         result, is_in_wal = self._write_in_turn(change)
-        for _ in range(20):  # A reader keeps the change out of the main file. Most soon finish.
+        # While a reader is at work, the change stays in the `-wal` file. Most readers soon finish,
+        # and an empty write then moves it to the main file.
+        for _ in range(20):
             if not is_in_wal:
                 return result
             time.sleep(0.02)
@@ -137,8 +146,12 @@ class SQLiteFile:
         return _patiently(self._try_to_read, query, values)
 
     def read_at_once(self, query: str, values: tuple[object, ...]) -> list[Any] | None:
-        """Give None rather than open the file or meet a write: SQLite can sleep in either case."""
-        version, is_being_written = self._look()
+        """`read` for an event loop. It gives None if the read might have to wait.
+
+        That is so if another thread is reading, if we must reconnect, or if a write is under way.
+        In the last two cases SQLite itself can sleep, even with a timeout of 0.
+        """
+        version, is_being_written = self._look_at_files()
         if is_being_written:
             return None
         if not _reading.acquire(blocking=False):
@@ -151,7 +164,11 @@ class SQLiteFile:
             _reading.release()
 
     def _write_in_turn(self, change: Callable[[sqlite3.Connection], T]) -> tuple[T, bool]:
-        """A `flock` does not say who holds it. But if our own writers do, the file changes."""
+        """Wait for the locks, and write. If the folder stays locked, the error says who has it.
+
+        A `flock` does not name its holder. But if the file changed while we waited, we were queuing
+        behind our own writers.
+        """
         last_written = self._stat_main_file().st_mtime_ns
         try:
             return _patiently(self._try_to_write, change)
@@ -162,7 +179,7 @@ class SQLiteFile:
 
     def _try_to_write(self, change: Callable[[sqlite3.Connection], T]) -> tuple[T, bool]:
         """Return the result of `change`, and whether a reader has kept it in the `-wal` file."""
-        self._stat_main_file()
+        self._stat_main_file()  # Raises if the file has gone.
         with _writing, _only_writer(self._folder):
             with _reading:
                 self._close_reader()
@@ -177,13 +194,17 @@ class SQLiteFile:
         return result, is_in_wal
 
     def _remove_shm_unless_it_is(self, ours: os.stat_result | None) -> None:
-        """If ours was deleted, a reader may have made another, from a `-wal` that is now empty."""
+        """Remove a `-shm` file other than `ours`, the one that this write used.
+
+        If ours was deleted during the write, a reader may have made another. That one is an index
+        of the `-wal` file as it was before we emptied it.
+        """
         found = _stat(self._shm)
         if ours and found and found.st_ino != ours.st_ino:
             os.unlink(self._shm)
 
     def _try_to_read(self, query: str, values: tuple[object, ...]) -> list[Any]:
-        version, _ = self._look()
+        version, _ = self._look_at_files()
         with _reading:
             if self._reader is None or version != self._reader_version:
                 self._close_reader()
@@ -192,8 +213,11 @@ class SQLiteFile:
             self._reader_version = version
             return rows
 
-    def _look(self) -> tuple[object, bool]:
-        """A version that changes with any write or fork, and whether the `-wal` holds anything."""
+    def _look_at_files(self) -> tuple[object, bool]:
+        """Return the files' version, and whether the `-wal` file holds anything.
+
+        The version is only for comparing. It changes with any write or fork.
+        """
         main = self._stat_main_file()
         wal = _stat(self._wal)
         if wal is None:
@@ -217,7 +241,7 @@ class SQLiteFile:
         return sqlite3.connect(uri, timeout=0, check_same_thread=False, uri=True)
 
     def _close_reader(self) -> None:
-        """Safe after a fork too: only a connection that can write tidies the files as it closes."""
+        """This is safe in a forked child too, because a read-only connection removes no files."""
         if self._reader is not None:
             self._reader.close()
         self._reader = None
@@ -239,6 +263,7 @@ def _patiently(attempt: Callable[..., T], *arguments: Any) -> T:
         except sqlite3.OperationalError as error:
             if not _is_busy(error) or time.monotonic() > deadline:
                 raise
+            # SQLite's own lock gets the shorter wait, counted from when we first meet it.
             deadline = min(deadline, time.monotonic() + _WAIT_FOR_SQLITE)
         time.sleep(pause)
         pause = min(pause * 2, 0.02)
@@ -254,8 +279,9 @@ def _is_busy(error: sqlite3.OperationalError) -> bool:
 
 @contextmanager
 def _only_writer(folder: str) -> Iterator[None]:
-    """Lock the folder. SQLite's own write lock is in the `-shm` file, and goes if that is deleted.
+    """Lock the folder against other writers, or raise `FolderLockedError` at once.
 
+    SQLite's own write lock is not enough. It is in the `-shm` file, and goes if that is deleted.
     Also, before 3.51.3, SQLite can lose a commit that overlaps another process's checkpoint.
     """
     with ExitStack() as stack:
