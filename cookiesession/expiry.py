@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from ._wire.times import SESSION_END, Policy, to_datetime, to_second, to_seconds
+from ._wire.times import SESSION_END, Policy, to_datetime, to_seconds, to_timestamp
 
 
 @dataclass(frozen=True, slots=True, repr=False)
@@ -64,7 +64,7 @@ class Expiry:
         Raises:
             ConfigError: `moment` is not a datetime with a time zone.
         """
-        return cls("at", to_second(moment, "expiry: at_datetime"))
+        return cls("at", to_timestamp(moment, "expiry: at_datetime"))
 
     def __repr__(self) -> str:
         if self._kind == "at":

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from ._wire import b64, values
 from ._wire.envelope import Envelope, pack
 from ._wire.secrets import revealed
-from ._wire.times import LAST_SECOND, TWO_WEEKS, Policy, now, to_second, to_seconds
+from ._wire.times import LAST_SECOND, TWO_WEEKS, Policy, now, to_seconds, to_timestamp
 from .codec import ReadOnlyCodec
 from .errors import (
     ConfigError,
@@ -249,7 +249,7 @@ def django_expiry(value: datetime | str | float | None, at_close: Policy) -> Pol
         value = datetime.fromisoformat(value)
     if isinstance(value, datetime):
         # Without USE_TZ, Django's datetimes are naive and in the process's time zone.
-        return Policy("at", to_second(value.astimezone(timezone.utc), "expiry"))
+        return Policy("at", to_timestamp(value.astimezone(timezone.utc), "expiry"))
     if value == 0:
         return at_close
     if value > 0:

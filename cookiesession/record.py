@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ._wire import b64, values
 from ._wire.envelope import ID, Envelope, pack, unpack
-from ._wire.times import to_datetime, to_second
+from ._wire.times import to_datetime, to_timestamp
 from .errors import EncodeError, scrubs_traceback
 from .expiry import Expiry, as_expiry, as_policy
 
@@ -88,9 +88,9 @@ def encode_record(record: Record) -> str:
         raise EncodeError("A record's id must be 1 to 64 letters, digits, '-' or '_'.")
     envelope = Envelope(
         id=record.id,
-        created=to_second(record.created, "created"),
-        saved=to_second(record.saved or record.created, "saved"),
-        expires=to_second(record.expires_at, "expires_at"),
+        created=to_timestamp(record.created, "created"),
+        saved=to_timestamp(record.saved or record.created, "saved"),
+        expires=to_timestamp(record.expires_at, "expires_at"),
         session_expiry=as_policy(record.expiry),
         framework_expiry=None,
         json=values.dumps(dict(record.data)),

@@ -55,11 +55,11 @@ class Cutoff:
     json: bytes | None = None
     issued: Envelope | None = None  # The cookie that the response set.
     lines: Sequence[str] = ()  # The Set-Cookie lines that we gave the response.
-    _may_move: bool = False  # Another save may follow, which moves the cutoff to that moment.
+    _more_saves_may_come: bool = False  # Each of them moves the cutoff to its own moment.
     _has_late_write: bool = False
     _warned: bool = False
 
-    def mark(
+    def reach(
         self,
         vary: bool,
         json: bytes | None = None,
@@ -74,20 +74,20 @@ class Cutoff:
         self.lines = lines
         self._has_late_write = False
 
-    def allow_moving(self) -> None:
+    def expect_more_saves(self) -> None:
         """The session may be saved more than once, so a late write is not yet sure to be lost."""
-        self._may_move = True
+        self._more_saves_may_come = True
 
-    def stop_moving(self) -> None:
+    def expect_no_more_saves(self) -> None:
         """No further save will come, so a write since the last one is lost."""
-        self._may_move = False
+        self._more_saves_may_come = False
         if self._has_late_write:
             self.note_late_write()
 
     def note_late_write(self) -> None:
         """Warn of a write after the cutoff: once, and only when it is sure to be lost."""
         self._has_late_write = True
-        if self._may_move or self._warned:
+        if self._more_saves_may_come or self._warned:
             return
         self._warned = True
         logger().warning(notices.LATE_WRITE)

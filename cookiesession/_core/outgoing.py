@@ -62,7 +62,7 @@ def commit(
     usage = exchange.usage
     no_session = exchange.incoming.no_session
     if no_session:
-        exchange.cutoff.mark(vary=True)
+        exchange.cutoff.reach(vary=True)
         if usage.written:
             no_session.report()
         return headers, False
@@ -80,7 +80,7 @@ def commit(
         may_have_needed_a_cookie = usage.accessed or status >= 400
         if may_have_needed_a_cookie and not exchange.incoming.sent:
             advice.check_missing_cookie(exchange.rules, request)
-        exchange.cutoff.mark(usage.accessed)
+        exchange.cutoff.reach(vary=usage.accessed)
         if usage.accessed:
             headers = http.with_session(headers, [], has_relevant)
         return headers, False
@@ -108,7 +108,7 @@ async def acommit(
     plan = _plan(exchange, data, request, status, headers, has_relevant=has_relevant)
     if not revoking.is_settled_at_once(exchange, plan.decision):
         # The cookie is sealed, so what another task writes while we wait comes too late.
-        exchange.cutoff.mark(vary=True, json=plan.contents.json, issued=plan.envelope)
+        exchange.cutoff.reach(vary=True, json=plan.contents.json, issued=plan.envelope)
         if in_thread is None:
             in_thread = partial(threads.run, writes=revoking.ends_an_id(exchange, plan.decision))
         plan = await in_thread(_ask_lists, exchange, plan, status)
@@ -256,7 +256,7 @@ def _carry_out(
         headers = _headers_of_our_500(headers)
 
     needs_vary = bool(lines) or exchange.usage.accessed
-    exchange.cutoff.mark(
+    exchange.cutoff.reach(
         vary=needs_vary, json=plan.contents.json, issued=plan.envelope, lines=lines
     )
     if needs_vary:
@@ -348,7 +348,7 @@ def _headers_of_our_500(headers: Headers) -> Headers:
 
 def _finish_without_response(exchange: Exchange, data: Data) -> None:
     """No cookie can be set or removed. But a `flush()` can still revoke the id."""
-    exchange.cutoff.mark(vary=True, json=b"")
+    exchange.cutoff.reach(vary=True, json=b"")
     if exchange.draft.flushed and exchange.incoming.sent:
         logger().warning(notices.FLUSH_NOT_SENT)
         revoking.end_now(exchange, may_raise=False)

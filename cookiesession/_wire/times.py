@@ -31,7 +31,7 @@ def to_datetime(second: int) -> datetime:
     return _EPOCH + timedelta(seconds=second)
 
 
-def to_second(moment: datetime, field: str) -> int:
+def to_timestamp(moment: datetime, field: str) -> int:
     """A moment as a time between 1970 and `LAST_SECOND`. `field` names it in an error."""
     if not isinstance(moment, datetime) or moment.utcoffset() is None:
         raise ConfigError(

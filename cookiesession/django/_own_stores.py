@@ -76,7 +76,7 @@ def hand_over(store: object, session: Session, meta: dict[str, Any]) -> None:
         session.flush()
 
     if not is_modified(theirs, assigned):
-        theirs.cutoff.mark(vary=True)  # From here on, a write to the store is logged as too late.
+        theirs.cutoff.reach(vary=True)  # From here on, a write to it is logged as too late.
         return
 
     # The request's session takes the store's data, id and expiry.

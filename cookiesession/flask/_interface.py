@@ -96,7 +96,7 @@ class Interface(SessionInterface):
         if type(session) is _OwnSession:
             # The app may call `save_session` itself, before Flask does. A write between the two
             # calls is still saved, so it must not be logged as too late.
-            exchange_of(session).cutoff.allow_moving()
+            exchange_of(session).cutoff.expect_more_saves()
         return session
 
     def _open(self, app: flask.Flask, environ: dict[str, Any]) -> Session:
@@ -162,7 +162,7 @@ class Interface(SessionInterface):
         session = getattr(request, "cookiesession", None)
         if type(session) is _OwnSession:
             exchange = exchange_of(session)
-            exchange.cutoff.stop_moving()
+            exchange.cutoff.expect_no_more_saves()
             if error is not None or exchange.cutoff.passed:
                 outgoing.finish(exchange, session, streamed=False)
             return

@@ -16,7 +16,7 @@ from typing import Any
 
 from .._core.checks import Abilities, OurStore
 from .._core.store import Revocations
-from .._wire.times import to_second
+from .._wire.times import to_timestamp
 from ..errors import ConfigError, scrubs_traceback
 from ._redis_client import make_client
 
@@ -87,7 +87,7 @@ class RedisRevocations(Revocations, OurStore):
             ConfigError: `until` has no time zone.
             redis.RedisError: Redis cannot be reached, or refuses the write.
         """
-        seconds_left = math.ceil(to_second(until, "until") - time.time())
+        seconds_left = math.ceil(to_timestamp(until, "until") - time.time())
         if seconds_left <= 0:
             return
         key = _PREFIX + id

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .._core.checks import Abilities, OurStore
 from .._core.store import Revocations
-from .._wire.times import now, to_second
+from .._wire.times import now, to_timestamp
 from ..errors import ConfigError
 from ._sqlite_file import open_file
 
@@ -124,6 +124,6 @@ class SQLiteRevocations(Revocations, OurStore):
 
 
 def _add(entries: dict[str, datetime], writer: sqlite3.Connection) -> None:
-    rows = [(id, to_second(until, "until")) for id, until in entries.items()]
+    rows = [(id, to_timestamp(until, "until")) for id, until in entries.items()]
     writer.executemany(_ADD_OR_EXTEND, rows)
     writer.execute(_REMOVE_EXPIRED, (now(),))
