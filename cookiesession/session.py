@@ -104,7 +104,7 @@ class Session(dict[str, Any]):
         """When the session ends, if the response goes out with the session as it is now.
 
         It is an aware datetime in UTC. Once the headers have gone, it is the end of the cookie
-        that the client then holds.
+        that the response set, or else of the one that the request brought.
         """
         exchange = self._read()
         if exchange.cutoff.passed:

@@ -1,9 +1,14 @@
 import pytest
 
-from cookiesession import CookieSessionConfig, InvalidSignatureError, MalformedCookieError
+from cookiesession import (
+    CookieSessionConfig,
+    InvalidSignatureError,
+    MalformedCookieError,
+    SignedCodec,
+)
 from cookiesession.testing import make_cookie
 
-from .support.samples import noise
+from .support.samples import KEY, noise
 from .support.sites import Browser
 
 DATA = {"user": "ada"}
@@ -149,3 +154,19 @@ def test_a_partitioned_session_past_the_browsers_quota_is_too_large(visit, logs)
     assert browser.put(text=noise(7400)).status == 200
     assert browser.put(text=noise(7700)).status == 500
     assert "10240 bytes of partitioned cookies" in logs()[-1]
+
+
+@pytest.mark.except_for("django")
+def test_a_codecs_outage_is_not_hidden_by_an_expired_cookie_of_the_same_name(visit, clock):
+    class Down(SignedCodec):
+        def decode(self, value, name):
+            if value == good:
+                raise TimeoutError
+            return super().decode(value, name)
+
+    expired = make_cookie({"n": 1}, KEY)
+    clock.tick(15 * 24 * 3600)
+    good = make_cookie({"n": 2}, KEY)
+    browser = visit(Down(KEY))
+    for view in (dict, lambda s: s.update(n=3)):
+        assert browser.get(view, cookie=f"session={good}; session={expired}").cookies == []

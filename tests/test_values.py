@@ -192,7 +192,7 @@ def test_a_key_or_an_integer_that_plain_json_would_change_is_tagged(item):
     browser.get(lambda s: s.__setitem__(*item))
     assert same(browser.data(), dict([("user", "ada"), item]))
     payload = base64.urlsafe_b64decode(browser.jar["session"].split(".")[1] + "==")
-    assert b',["dict","user","ada",' in payload  # The first release rounds such a bare integer.
+    assert b',["dict","user","ada",' in payload  # Some readers round such a bare integer.
 
 
 @pytest.mark.parametrize("value", [{ImmutableDict(a=1)}, {(ImmutableList([1]),): 1}])

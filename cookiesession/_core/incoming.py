@@ -53,7 +53,8 @@ def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
     if verdict == "accepted":  # Nearly every request ends here, so it takes the shortest way.
         return Incoming(sent, authentic, loaded=best)
 
-    so_far = after_verdict(Incoming(sent, authentic), best, verdict, request)
+    so_far = Incoming(sent, authentic, error=error)
+    so_far = after_verdict(so_far, best, verdict, request)
     untried = authentic[1:]
     while untried and not so_far.loaded:
         cookie = untried.pop(0)
@@ -84,6 +85,8 @@ def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict, request: R
             listed=so_far.listed,
             in_grace=verdict == "in grace",
         )
+    if not is_codec_failure(so_far.error):  # That error stays, because its cookie may be good.
+        so_far = replace(so_far, error=_refusal(verdict))
     if verdict in LISTED:
         # A request that brings a cookie just after it ended is most likely a poll that left the
         # browser earlier. But if the user asked for this page, the browser has missed the response
@@ -91,13 +94,18 @@ def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict, request: R
         left_earlier = verdict == "just listed" and not client.is_users_own_navigation(request)
         return replace(
             so_far,
-            error=SessionRevokedError("The session's id is on the revocation list."),
             listed=[*so_far.listed, cookie],
             just_ended=so_far.just_ended or left_earlier,
         )
+    return so_far
+
+
+def _refusal(verdict: Verdict) -> DecodeError:
+    if verdict in LISTED:
+        return SessionRevokedError("The session's id is on the revocation list.")
     if verdict == "expired":
-        return replace(so_far, error=SessionExpiredError("The session has expired."))
-    return replace(so_far, error=SessionRevokedError("validate refused the session."))
+        return SessionExpiredError("The session has expired.")
+    return SessionRevokedError("validate refused the session.")
 
 
 def judge(rules: Rules, envelope: Envelope) -> Verdict:

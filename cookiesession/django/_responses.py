@@ -29,7 +29,8 @@ def headers_of(response: Any) -> Headers:
     found = []
     for name in response.headers:
         if concerns_session(name):
-            found.append((name, response.headers[name]))
+            # No header of the app's may pass for a placeholder.
+            found.append((name.replace(_PLACEHOLDER, "Set-Cookie"), response.headers[name]))
     for morsel in response.cookies.values():
         found.append((_PLACEHOLDER, _outline(morsel)))
     return found

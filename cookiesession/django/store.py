@@ -146,8 +146,10 @@ class SessionStore(SessionBase):
         # `_asking_age` stops that recursion.
         if self._has_own_age() and not self._asking_age:
             self._asking_age = True
-            our_site = site(self.get_session_cookie_age())
-            self._asking_age = False
+            try:
+                our_site = site(self.get_session_cookie_age())
+            finally:
+                self._asking_age = False
 
         if self._request is not None:
             return our_site.manager.open(self._request)

@@ -136,10 +136,11 @@ class SQLiteFile:
         # and an empty write then moves it to the main file.
         for _ in range(20):
             if not is_in_wal:
-                return result
+                break
             time.sleep(0.02)
             _, is_in_wal = self._write_in_turn(lambda writer: None)
-        logger().warning(_STILL_IN_WAL, self._path)
+        if is_in_wal:
+            logger().warning(_STILL_IN_WAL, self._path)
         return result
 
     def read(self, query: str, values: tuple[object, ...]) -> list[Any]:

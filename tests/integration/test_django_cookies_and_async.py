@@ -3,11 +3,13 @@
 import asyncio
 from datetime import datetime, timedelta, timezone
 
+import pytest
+from django.http import HttpResponse
 from django.test import Client
 
 from cookiesession.django import SessionStore
 
-from ..support.django_client import log_in, with_ours
+from ..support.django_client import answer, log_in, with_ours
 
 
 def our_cookie():
@@ -33,6 +35,28 @@ def test_a_changed_cookie_stays_partitioned():
 def test_a_cookie_can_be_spelled_with_only_some_attributes():
     morsel = our_cookie()
     assert morsel.OutputString(["path"]) == f"sessionid={morsel.value}; Path=/"
+
+
+def test_an_apps_own_header_in_capitals_goes_out_beside_our_cookie():
+    def view(request):
+        request.session["n"] = 1
+        return HttpResponse(headers={"SET-COOKIE": "theme=dark"})
+
+    response = answer(view)
+    assert (response["Set-Cookie"], list(response.cookies)) == ("theme=dark", ["sessionid"])
+
+
+def test_a_stores_own_age_holds_after_its_method_has_raised():
+    class Own(SessionStore):
+        def get_session_cookie_age(self):
+            if failures:
+                raise failures.pop()
+            return 60
+
+    failures, store = [ConnectionError], Own()
+    with pytest.raises(ConnectionError):
+        store["n"] = 1
+    assert store.get_expiry_age() == 60
 
 
 def test_async_code_can_read_the_expiry_date():
