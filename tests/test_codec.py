@@ -1,3 +1,4 @@
+import copy
 import hmac
 
 import pytest
@@ -19,6 +20,7 @@ from cookiesession import (
 )
 from cookiesession.testing import make_cookie, read_cookie
 
+from .support.calls import keep_cookies
 from .support.envelopes import b64, unb64
 from .support.samples import KEY, OLD_KEY, noise
 from .support.sites import Browser
@@ -229,6 +231,12 @@ class TestSize:
     def test_hard_maximum_with_the_longest_name(self, codec):
         assert len(self.largest(codec, max_cookie_bytes=32768, name="n" * 256).cookies) == 9
 
+    @pytest.mark.parametrize("limit", [5000, 5001])  # base64 cannot fill every limit exactly.
+    def test_the_longest_value_that_is_written_is_read(self, codec, limit):
+        browser = Browser("wsgi", codec, max_cookie_bytes=limit)
+        keep_cookies(browser.jar, self.largest(codec, max_cookie_bytes=limit))
+        assert list(browser.data()) == ["text"]
+
     def test_a_lowered_limit_still_reads(self, codec):
         jar = {"session": make_cookie({"text": noise(2000)}, codec)}
         assert Browser("wsgi", codec, max_cookie_bytes=500, jar=jar).data() == {"text": noise(2000)}
@@ -331,3 +339,38 @@ def test_a_logout_holds_while_the_codec_is_down(adapter):
     assert Browser(adapter, ring).get(lambda s: s.flush(), cookie="session=any").removes
     cleared = Browser(adapter, ring).get(lambda s: s.clear(), cookie="session=any")
     assert cleared.cookies == [] if adapter == "django" else cleared.removes
+
+
+def test_an_empty_payload_comes_back(codec):
+    assert codec.decode(codec.encode(b"", "session"), "session") == b""
+
+
+@pytest.mark.parametrize("value", ["s1.AAAA.\xe9", "s1.\ud800.AAAA", "p1.\xe9", "s2.\xe9"])
+def test_a_value_that_is_not_ascii_is_malformed(codec, value):
+    with pytest.raises(MalformedCookieError):
+        codec.decode(value, "session")
+
+
+def test_a_deep_copy_has_fallbacks_of_its_own(mode):
+    ring = Keyring(KEY[::-1])
+    twin = copy.deepcopy(mode(KEY, fallbacks=[ring]))
+    ring.fallbacks.append(SignedCodec(OLD_KEY))
+    with pytest.raises(InvalidSignatureError):
+        read_cookie(make_cookie({"n": 1}, OLD_KEY), twin)
+
+
+def test_the_plaintext_warning_points_to_the_apps_line():
+    with pytest.warns(UserWarning, match="forge any session") as seen:
+        DangerousPlaintextCodec()
+    assert seen[0].filename == __file__
+
+
+def test_the_key_may_be_given_by_name(mode):
+    assert read_cookie(make_cookie({"n": 1}, mode(key=KEY)), mode(KEY)).data == {"n": 1}
+
+
+@pytest.mark.parametrize("method", ["encode", "decode"])
+def test_own_codec_needs_both_methods(method):
+    half = type("Half", (Codec,), {method: getattr(Reversed, method)})
+    with pytest.raises(TypeError, match="abstract"):
+        half()

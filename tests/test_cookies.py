@@ -1,6 +1,11 @@
 import pytest
 
-from cookiesession import CookieSessionConfig, InvalidSignatureError, MalformedCookieError
+from cookiesession import (
+    CookieSessionConfig,
+    InvalidSignatureError,
+    MalformedCookieError,
+    SessionExpiredError,
+)
 from cookiesession.testing import make_cookie
 
 from .support.samples import noise
@@ -149,3 +154,43 @@ def test_a_partitioned_session_past_the_browsers_quota_is_too_large(visit, logs)
     assert browser.put(text=noise(7400)).status == 200
     assert browser.put(text=noise(7700)).status == 500
     assert "10240 bytes of partitioned cookies" in logs()[-1]
+
+
+@pytest.mark.except_for("django")
+def test_of_three_authentic_cookies_the_second_wins_and_the_third_is_not_judged(visit, codec):
+    def validate(record):
+        judged.append(record.data["user"])
+        return record.data["user"] != "gone"
+
+    judged = []
+    values = [make_cookie({"user": user}, codec) for user in ("gone", "ada", "bob")]
+    header = "; ".join(f"session={value}" for value in values)
+    assert visit(validate=validate).data(cookie=header) == {"user": "ada"}
+    assert judged == ["gone", "ada"]
+
+
+@pytest.mark.parametrize("seconds_late", [0, 0.5, 1000])
+def test_an_expired_cookie_is_refused_without_asking_validate(clock, visit, seconds_late):
+    asked = []
+    browser = visit(idle=100)
+    browser.put(user="ada")
+    clock.tick(100 + seconds_late)
+    assert visit(idle=100, jar=browser.jar).data() == {}
+    assert visit(idle=100, jar=browser.jar, validate=asked.append).error() is SessionExpiredError
+    assert asked == []
+
+
+def test_a_cookie_that_expires_while_validate_runs_is_refused(clock, visit):
+    def slow(record):
+        clock.tick(101)
+        return True
+
+    browser = visit(idle=100, validate=slow)
+    browser.put(user="ada")
+    assert browser.error() is SessionExpiredError
+
+
+@pytest.mark.parametrize(("count", "is_cleared"), [(8, True), (9, False)])
+def test_bad_cookies_are_cleared_only_if_all_were_tried(codec, count, is_cleared):
+    reply = Browser("wsgi", codec).get(cookie="; ".join(["session=junk"] * count))
+    assert bool(reply.cookies) is is_cleared

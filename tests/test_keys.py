@@ -272,3 +272,45 @@ def test_a_codec_can_be_copied_but_not_pickled():
     for each in (codec, twin):
         with pytest.raises(TypeError, match="pickle"):
             pickle.dumps(each)
+
+
+@pytest.mark.parametrize("secret", [SECRET, SECRET[:32], RAW[:16].hex().upper()])
+@pytest.mark.parametrize("read", [Key.from_env, Key.from_file])
+def test_no_kind_of_secret_is_echoed_when_given_in_place_of_its_source(read, secret):
+    with pytest.raises(ConfigError) as caught:
+        read(secret)
+    assert secret not in str(caught.value)
+
+
+def test_a_secret_with_a_slash_is_not_taken_for_a_path():
+    secret = f"{SECRET[:20]}/{SECRET[20:]}"
+    with pytest.raises(ConfigError, match=r"^The file given by path cannot be read"):
+        Key.from_file(secret)
+
+
+@pytest.mark.parametrize(
+    ("read", "source"),
+    [
+        (Key.from_env, "noSuchVariable"),
+        (Key.from_file, "k7Qx2"),
+        (Key.from_file, "missing/secrets/production/session_key"),
+    ],
+)
+def test_a_missing_source_that_cannot_be_a_secret_is_named(read, source):
+    with pytest.raises(ConfigError, match=source):
+        read(source)
+
+
+@pytest.mark.parametrize("name", [None, 7, b"SESSION_KEY"])
+def test_from_env_wants_a_name_as_text(name):
+    with pytest.raises(ConfigError, match=r"^The variable given by name is not set"):
+        Key.from_env(name)
+
+
+@pytest.mark.parametrize("read", [Key, Key.from_file])
+def test_a_refused_secret_is_in_none_of_our_frames(read):
+    with pytest.raises(ConfigError) as caught:
+        read(SECRET[:31] if read is Key else SECRET)
+    ours = [frame.locals for frame in caught.traceback if "cookiesession" in frame.path.parts]
+    assert ours
+    assert SECRET[:31] not in repr(ours)

@@ -1,5 +1,7 @@
 """Rows of the behaviour table that concern a cookie's earlier names and scopes."""
 
+from datetime import timedelta
+
 import pytest
 
 from cookiesession import CookieSessionConfig as Config
@@ -110,3 +112,38 @@ def test_two_authentic_cookies_of_one_name_are_logged_once(user, logs):
 def test_the_removals_count_towards_the_proxys_buffer(visit, logs):
     visit(name="new", previous=[Config(max_cookie_bytes=32768)]).put(text=noise(2200))
     assert "proxy_buffer_size" in logs()[0]
+
+
+@pytest.mark.parametrize("earlier_name", ["older", "used_before"])
+@pytest.mark.parametrize("count", [2, 3])
+def test_another_earlier_name_does_not_excuse_duplicates(visit, codec, logs, earlier_name, count):
+    header = "; ".join(f"session={make_cookie({'n': n}, codec)}" for n in range(count))
+    reply = visit(previous=[Config(name=earlier_name)]).get(dict, cookie=header)
+    assert (reply.result, reply.cookies) == ({"n": 0}, [])
+    (message,) = logs()
+    assert "previous=" in message
+
+
+@pytest.mark.parametrize("status", [200, 503])
+def test_clearing_a_refused_earlier_cookie_is_no_logout(visit, status):
+    reply = visit(**RENAMED).get(cookie="session=bad", status=status)
+    assert [name for name, *_ in scopes(reply)] == ["session"]
+
+
+@pytest.mark.parametrize(
+    ("data", "removed"), [({}, ["session"]), ({"n": 1}, ["session", "new"])], ids=["read", "write"]
+)
+def test_a_session_that_runs_out_in_the_view_loses_the_new_name_only_by_a_write(
+    clock, visit, data, removed
+):
+    def view(session):
+        clock.tick(100)
+        session.update(data)
+
+    earlier = visit(max_lifetime=timedelta(seconds=100))
+    earlier.put(user="ada")
+    browser = visit(
+        name="new", previous=[Config()], max_lifetime=timedelta(seconds=100), jar=earlier.jar
+    )
+    reply = browser.get(view)
+    assert [name for name, sets, *_ in scopes(reply) if not sets] == removed

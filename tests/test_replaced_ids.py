@@ -268,3 +268,58 @@ class TestJustAfterALogout:
         (poll,) = polls
         was_refused = poll.result is not None
         assert (was_refused, bool(poll.cookies)) in [(True, False), (False, True)]
+
+
+def test_a_just_ended_cookie_stops_a_write_though_an_older_one_follows(tab, visit, store):
+    older = visit().put(n=1).value
+    store.revoke(visit().ask(session_id, cookie=f"session={older}"), None)
+    tab().get(flush)
+    cookie = f"session={tab().jar['session']}; session={older}"
+    assert tab().get(lambda s: s.update(n=2), cookie=cookie).cookies == []
+
+
+@pytest.mark.parametrize("grace", [timedelta(minutes=5)])
+class TestAStoreThatDropsEntriesOnTime:
+    @pytest.fixture
+    def wait(self, clock, store):
+        def wait(seconds):
+            clock.tick(seconds)
+            store.until = {
+                id_: end for id_, end in store.until.items() if end.timestamp() > clock.now
+            }
+
+        clock.tick(-clock.now % 300)  # The grace is longest from the start of a period.
+        return wait
+
+    @pytest.mark.parametrize("calls_before", range(7))
+    def test_a_logout_at_any_moment_of_a_slow_login_holds(self, tab, store, wait, calls_before):
+        def use(job):
+            if next(calls) == calls_before:
+                wait(290)
+                logouts.append(meanwhile(tab().get, flush))
+
+        calls = iter(range(99))
+        logouts = []
+        store.use = use
+        tab().get(log_in)
+        assert (len(logouts), tab().data()) == (1, {})
+
+    @each_logout
+    def test_a_logout_late_in_the_grace_holds(self, tab, wait, log_out):
+        tab().get(log_in)
+        wait(400)
+        assert tab().data() == {"cart": [1]}
+        tab().get(log_out)
+        assert tab().data() == {}
+
+
+def test_a_logout_in_the_grace_ends_the_clients_other_cookies_too(tab, visit):
+    other = f"session={visit().put(user='bob').value}"
+    tab().get(log_in)
+    tab().get(flush, cookie=f"session={tab().jar['session']}; {other}")
+    assert tab().data(cookie=other) == {}
+
+
+def test_a_new_id_for_a_session_that_is_then_cleared_gives_no_grace(tab):
+    tab().get(lambda s: (cycle(s), s.clear()))
+    assert tab().error() is SessionRevokedError

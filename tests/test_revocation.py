@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import traceback
 from datetime import datetime, timezone
 
 import flask
@@ -18,13 +19,14 @@ from cookiesession import (
 )
 from cookiesession.flask import CookieSession
 from cookiesession.legacy import FlaskCookies
+from cookiesession.revocation import SQLiteRevocations
 from cookiesession.testing import make_cookie
 
 from .support.calls import call_asgi, call_wsgi, parse
 from .support.flask_client import stock_flask_cookie
 from .support.revocations import CONFIG, InMemory, meanwhile
 from .support.samples import HOUR, KEY, noise
-from .support.sites import cycle, flush, session_id
+from .support.sites import cycle, flask_app, flush, session_id, wsgi_caller
 
 pytestmark = pytest.mark.except_for("django")
 
@@ -329,3 +331,86 @@ class TestAtTheEndOfMaxLifetime:
 
         assert thief.get(view).cookies == []
         assert "revoked while this request ran" in logs()[0]
+
+
+@pytest.mark.parametrize("end", [flush, cycle])
+def test_sqlite_refuses_a_copy_whether_or_not_it_must_wait(visit, tmp_path, end):
+    """An event loop asks in a thread just after the file has changed, and later at once."""
+    options = {"revocations": SQLiteRevocations(tmp_path / "db"), "max_lifetime": HOUR}
+    ada = visit(**options)
+    ada.put(user="ada")
+    thief = visit(jar=ada.jar, **options)
+    ada.get(end)
+    assert [thief.data() for _ in range(4)] == [{}] * 4
+
+
+def test_a_login_ends_every_other_cookie_that_the_client_sent(ada, codec):
+    other = f"session={make_cookie({'user': 'bob'}, codec)}"
+    ada.get(cycle, cookie=f"session={ada.jar['session']}; {other}")
+    assert ada.data(cookie=other) == {}
+
+
+def test_a_clear_with_a_revoked_cookie_leaves_the_logins_cookie_alone(ada, thief):
+    ada.get(cycle)
+    assert thief.get(lambda s: s.clear()).cookies == []
+
+
+def test_a_login_long_after_max_lifetime_gets_no_fresh_session(clock, ada):
+    assert ada.get(lambda s: (clock.tick(4000), cycle(s))).cookies == []
+
+
+def test_a_session_that_runs_out_before_its_refresh_is_listed(clock, site, store):
+    browser = site(always_save=True)
+    browser.put(user="ada")
+    id_ = browser.ask(session_id)
+    assert browser.get(lambda s: clock.tick(3600)).removes
+    assert list(store.until) == [id_]
+
+
+def test_a_flush_after_the_headers_raises_if_the_store_fails(store):
+    def app(environ, start_response):
+        start_response("200 OK", [])
+        yield b"a"
+        environ["cookiesession"].flush()
+
+    store.down = ["write"]
+    with pytest.raises(ConnectionError):
+        call_wsgi(CookieSessionMiddleware(app, KEY, CONFIG, revocations=store), COOKIE)
+
+
+def test_taking_the_last_key_removes_a_cookie_that_came_behind_a_revoked_one(ada, thief):
+    ada.get(cycle)
+    header = f"session={thief.jar['session']}; session={ada.jar['session']}"
+    assert ada.get(lambda s: s.pop("user"), cookie=header).removes
+
+
+def test_the_logged_failure_of_a_store_holds_no_id(ada, store, caplog):
+    id_ = ada.ask(session_id)
+    store.down = ["write"]
+    ada.get(flush)
+    (record,) = [record for record in caplog.records if record.name == "cookiesession"]
+    frames = [frame for frame, _ in traceback.walk_tb(record.exc_info[2])]
+    ours = [
+        frame.f_locals
+        for frame in frames
+        if frame.f_globals["__name__"].startswith("cookiesession.")
+    ]
+    assert ours
+    assert id_ not in repr(ours)
+
+
+@pytest.mark.parametrize("layer", ["extension", "middleware"])
+def test_of_two_lists_either_ends_a_session(layer):
+    def view(session):
+        seen.append(session.is_live())
+        stores[layer].revoke(session.id, None)
+        seen.append(session.is_live())
+        return 200, []
+
+    seen = []
+    stores = {"extension": InMemory(), "middleware": InMemory()}
+    app = flask_app()
+    CookieSession(app, KEY, CONFIG, revocations=stores["extension"])
+    call = wsgi_caller(CookieSessionMiddleware(app, KEY, CONFIG, revocations=stores["middleware"]))
+    call(view, COOKIE, {})
+    assert seen == [True, False]

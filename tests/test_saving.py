@@ -5,8 +5,12 @@ from datetime import date
 
 import pytest
 
-from .support.samples import noise, same
-from .support.sites import cycle, remember
+from cookiesession import CookieSessionConfig
+from cookiesession.testing import make_cookie
+
+from .support.calls import parse
+from .support.samples import DAY, OLD_KEY, noise, same
+from .support.sites import cycle, flush, remember
 
 not_django = pytest.mark.except_for("django")
 
@@ -67,3 +71,76 @@ class TestSkipSave:
 
     def test_it_never_stops_a_flush(self, user):
         assert user.get(lambda s: (s.skip_save(), s.flush(), s.update(n=1))).removes
+
+
+@not_django
+@pytest.mark.parametrize("call", [cycle, flush, remember(60)])
+def test_a_call_that_changes_no_data_still_modifies_a_new_session(visit, call):
+    assert visit().ask(lambda s: (call(s), s.modified)[1]) is True
+
+
+def test_setting_the_same_expiry_again_renews_the_cookie(clock, user):
+    user.get(remember(60))
+    clock.tick(50)
+    assert user.get(remember(60)).attributes["max-age"] == "60"
+
+
+@not_django
+def test_max_age_may_be_longer_than_the_clock_has_run(visit):
+    century = 36500 * DAY
+    assert visit(idle=century).put(n=1).attributes["max-age"] == str(century)
+
+
+@not_django
+def test_a_session_with_no_data_is_not_refreshed(visit, codec):
+    browser = visit(always_save=True, jar={"session": make_cookie({}, codec)})
+    assert browser.get(dict).cookies == []
+
+
+@not_django
+class TestOnAServerError:
+    def test_a_write_after_a_flush_is_logged_as_lost(self, user, logs):
+        assert user.get(lambda s: (s.flush(), s.update(n=1)), status=503).removes
+        (message,) = logs(logging.INFO)
+        assert "503" in message
+
+    def test_a_flush_alone_loses_nothing(self, user, logs):
+        assert user.get(flush, status=503).removes
+        assert logs(logging.INFO) == []
+
+    def test_an_unchanged_session_loses_nothing(self, user, logs):
+        assert user.get(lambda s: s.update(user="ada"), status=503).cookies == []
+        assert logs(logging.INFO) == []
+
+    def test_a_flush_is_a_logout_though_the_cookie_was_refused(self, visit):
+        browser = visit(name="new", previous=[CookieSessionConfig()])
+        reply = browser.get(flush, cookie="session=bad", status=503)
+        assert [parse(line)[0] for line in reply.cookies] == ["session", "new"]
+
+
+@not_django
+def test_a_499_carries_a_refresh(visit):
+    browser = visit(always_save=True)
+    browser.put(n=1)
+    assert browser.get(status=499).value
+
+
+@not_django
+class TestBesideTheAppsCookieOfOurName:
+    theirs = (("Set-Cookie", "session=theirs; Path=/"),)
+
+    def test_taking_the_last_key_still_removes_ours(self, user):
+        reply = user.get(lambda s: (s.pop("user"), s.pop("cart")), headers=self.theirs)
+        assert [parse(line)[1] for line in reply.cookies] == ["", "theirs"]
+
+    @pytest.mark.parametrize("status", [200, 503])
+    def test_a_refused_cookie_is_not_cleared(self, visit, status):
+        jar = {"session": make_cookie({"n": 1}, OLD_KEY)}
+        assert visit(jar=jar).get(headers=self.theirs, status=status).value == "theirs"
+
+
+@not_django
+def test_a_cookie_does_not_carry_its_configs_expiry_to_another_app(visit):
+    browser = visit(idle=100)
+    browser.put(n=1)
+    assert "max-age" not in visit(jar=browser.jar).put(n=2).attributes

@@ -304,6 +304,20 @@ class TestOutsideARequest:
         assert (store.session_key, store.modified) == (key, False)
         assert "revoked while" in logs()[0]
 
+    def test_a_login_that_a_logout_overtook_gives_no_key(self):
+        store = SessionStore(key := key_of(user="ada"))
+        SessionStore(key).flush()
+        store.cycle_key()
+        assert user_of(store.session_key) is None
+
+    def test_one_that_is_cleared_and_filled_is_saved_though_its_key_has_ended(self):
+        store = SessionStore(key := key_of(user="ada"))
+        SessionStore(key).flush()
+        store.clear()
+        store["user"] = "bob"
+        store.save()
+        assert user_of(store.session_key) == "bob"
+
     def test_async_code_must_await_a_new_key(self):
         async def log_in(store):
             with pytest.raises(SynchronousOnlyOperation, match="acycle_key"):

@@ -180,3 +180,19 @@ class TestALoginOnSQLite:
         browser.get(cycle)
         assert (old.data(), old.put(n=1).cookies) == ({"user": "ada"}, [])
         assert len(seen) == 4 * is_overridden
+
+    def test_it_does_not_undo_a_clear_that_waits_for_the_lock(self, tmp_path, monkeypatch):
+        def log_in_first(seconds):
+            os.close(folder)
+            logins.append(self.tab(store, jar).get(cycle))
+
+        store = SQLiteRevocations(tmp_path / "db")
+        browser = self.tab(store)
+        browser.put(user="ada")
+        jar = dict(browser.jar)
+        logins = []
+        folder = os.open(tmp_path, os.O_RDONLY)
+        fcntl.flock(folder, fcntl.LOCK_EX)
+        monkeypatch.setattr(time, "sleep", log_in_first)
+        browser.get(lambda s: s.clear())
+        assert (len(logins), self.tab(store, jar).data()) == (1, {})
