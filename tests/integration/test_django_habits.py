@@ -120,6 +120,22 @@ def test_a_password_change_outlives_the_flush_that_it_causes(get, jar, logs, old
         assert (get(who, jar), get(who, old), logs()) == ("ada", "", [])
 
 
+@pytest.mark.parametrize("calls_before", range(1, 4))
+def test_and_one_that_comes_while_it_writes_to_the_list(get, jar, calls_before):
+    def change_password(request):
+        request.user.set_password("a new password")
+        request.user.save()
+        auth.update_session_auth_hash(request, request.user)
+
+    def use(job):
+        if next(calls) == calls_before:
+            polls.append(meanwhile(get, who, jar, "wsgi"))
+
+    calls, polls, settings.COOKIESESSION_REVOCATIONS.use = iter(range(99)), [], use
+    get(change_password, jar)
+    assert (polls, get(who, jar)) == ([""], "ada")
+
+
 def test_a_key_rotation_does_not_outlive_a_logout(get, jar):
     def slow_page(request):
         name = who(request)
