@@ -254,7 +254,9 @@ class Async(InMemory):
 
 
 @pytest.mark.parametrize(
-    "make", [CookieSessionMiddleware, asgi.CookieSessionMiddleware, CookieSession]
+    "make",
+    [CookieSessionMiddleware, asgi.CookieSessionMiddleware, CookieSession],
+    ids=["wsgi", "asgi", "flask"],
 )
 def test_bad_arguments_fail_at_start_up(make):
     for config in (None, CookieSessionConfig()):
@@ -400,7 +402,7 @@ def test_the_logged_failure_of_a_store_holds_no_id(ada, store, caplog):
 
 
 @pytest.mark.parametrize("layer", ["extension", "middleware"])
-def test_of_two_lists_either_ends_a_session(layer):
+def test_of_the_middlewares_and_flasks_lists_either_ends_a_session(layer):
     def view(session):
         seen.append(session.is_live())
         stores[layer].revoke(session.id, None)

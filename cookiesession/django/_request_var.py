@@ -42,6 +42,6 @@ class RequestVar(Generic[_Value]):
 
     def reset(self, token: Token[_Slot[_Value]]) -> None:
         slot = self._var.get()
-        if _THREADS_INHERIT:
+        if _THREADS_INHERIT:  # pragma: no cover (tox tests it on Python 3.14)
             slot.has_ended = True
         self._var.reset(token)

@@ -2,6 +2,7 @@
 
 import asyncio
 from datetime import datetime, timedelta, timezone
+from http.cookies import Morsel
 
 import pytest
 from django.http import HttpResponse
@@ -25,7 +26,9 @@ def test_a_changed_cookie_gains_no_attribute_that_nobody_asked_for():
     assert "Partitioned" not in attributes
 
 
-def test_a_changed_cookie_stays_partitioned():
+def test_a_changed_cookie_stays_partitioned(monkeypatch):
+    # Python 3.14 knows the attribute, and so does any other once Falcon has been imported.
+    monkeypatch.delitem(Morsel._reserved, "partitioned", raising=False)
     with with_ours(COOKIESESSION_PARTITIONED=True, SESSION_COOKIE_SECURE=True):
         morsel = log_in(Client()).cookies["sessionid"]
     morsel["samesite"] = "None"
