@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Literal, TypeVar, cast
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -54,20 +54,26 @@ class CookieTooLargeError(EncodeError):
     """The session does not fit in its cookie."""
 
 
+def with_its_causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield the error, and then each error that led to it. Such a chain may hold a cycle."""
+    seen = set()
+    while error is not None and id(error) not in seen:
+        seen.add(id(error))
+        yield error
+        error = error.__cause__ or error.__context__
+
+
 def scrub(error: BaseException | None) -> None:
     """Delete the local variables of our own frames, in an error and in the errors behind it.
 
     Debug pages and error trackers show those variables, which may hold a key or a session.
     """
-    seen = set()
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
-        for frame, _ in traceback.walk_tb(error.__traceback__):
+    for each in with_its_causes(error):
+        for frame, _ in traceback.walk_tb(each.__traceback__):
             module_name = frame.f_globals.get("__name__", "")
             if module_name.partition(".")[0] == __package__:
                 with contextlib.suppress(RuntimeError):  # A running frame cannot be cleared.
                     frame.clear()
-        error = error.__cause__ or error.__context__
 
 
 def scrubs_traceback(function: _Function) -> _Function:

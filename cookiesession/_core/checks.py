@@ -57,10 +57,7 @@ class RevocationList:
     store: Revocations
     max_lifetime: int
     grace: float  # The config's `cycle_grace` in seconds, or 0.
-    # The rest is copied from the store's `Abilities`.
-    is_ours: bool
-    is_revoked_at_once: AtOnce | None
-    revoke_together: Together | None
+    abilities: Abilities
 
 
 def revocation_list(store: Revocations, max_lifetime: int, grace: float) -> RevocationList:
@@ -68,14 +65,7 @@ def revocation_list(store: Revocations, max_lifetime: int, grace: float) -> Revo
     # A proxy around one of our stores can pass isinstance(), though it runs the app's own code.
     if issubclass(type(store), OurStore):
         abilities = cast("OurStore", store)._abilities()  # noqa: SLF001 (hidden from the app)
-    return RevocationList(
-        store=store,
-        max_lifetime=max_lifetime,
-        grace=grace,
-        is_ours=abilities.is_ours,
-        is_revoked_at_once=abilities.is_revoked_at_once,
-        revoke_together=abilities.revoke_together,
-    )
+    return RevocationList(store=store, max_lifetime=max_lifetime, grace=grace, abilities=abilities)
 
 
 def passes(validate: Validate, envelope: Envelope) -> bool:

@@ -133,7 +133,7 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
         # A store that the app wrote may need its framework's thread. Our stores do not, and stay
         # off it, because all of a process's sockets may be sharing that one thread.
         run = in_thread
-        if all(each.is_ours for each in rules.revocation_lists):
+        if all(each.abilities.is_ours for each in rules.revocation_lists):
             run = threads.run
         verdict = await run(revoking.verdict, rules, envelope.id)
     if verdict in LISTED:

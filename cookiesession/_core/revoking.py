@@ -107,9 +107,10 @@ def is_live_at_once(rules: Rules, id: str) -> bool:
     Only our SQLite store can. False means that the lists must be asked in a thread.
     """
     for rlist in rules.revocation_lists:
-        if rlist.is_revoked_at_once is None:
+        is_revoked_at_once = rlist.abilities.is_revoked_at_once
+        if is_revoked_at_once is None:
             return False
-        if rlist.is_revoked_at_once(id) is not False:  # It gives None if it would have to wait.
+        if is_revoked_at_once(id) is not False:  # It gives None if it would have to wait.
             return False
     return True
 
@@ -423,7 +424,7 @@ def _has_login_mark(rlist: RevocationList, id: str, *, was_just_live: bool) -> b
         return True
     # If the id was live a moment ago, any login is recent. On a store that writes one entry at a
     # time it would have left "replacing", which we did not find.
-    if was_just_live and rlist.revoke_together is None:
+    if was_just_live and rlist.abilities.revoke_together is None:
         return False
     return rlist.store.is_revoked(_mark(id, "replaced"))
 
@@ -456,9 +457,9 @@ def _revoke_together(rlist: RevocationList, id: str, entries: Entries) -> bool |
     Nothing is written if the id is listed already, which gives False, or if the store cannot write
     in one step, which gives None.
     """
-    if rlist.revoke_together is None:
+    if rlist.abilities.revoke_together is None:
         return None
-    return rlist.revoke_together(id, entries)
+    return rlist.abilities.revoke_together(id, entries)
 
 
 def _revoke_each(rlist: RevocationList, entries: Entries) -> None:

@@ -17,7 +17,7 @@ from typing import Any
 from .._core.checks import Abilities, OurStore
 from .._core.store import Revocations
 from .._wire.times import to_timestamp
-from ..errors import ConfigError, scrubs_traceback
+from ..errors import ConfigError, scrubs_traceback, with_its_causes
 from ._redis_client import make_client
 
 _PREFIX = "cookiesession:revoked:"
@@ -141,8 +141,7 @@ def _empty_frames(error: BaseException | None, but_not: BaseException | None) ->
     Debug pages and error trackers show them, and those in redis-py's frames hold the password.
     `but_not` is an error that the app was handling already. It keeps its variables.
     """
-    seen = {id(but_not)}
-    while error is not None and id(error) not in seen:
-        seen.add(id(error))
-        traceback.clear_frames(error.__traceback__)
-        error = error.__cause__ or error.__context__
+    for each in with_its_causes(error):
+        if each is but_not:
+            break
+        traceback.clear_frames(each.__traceback__)

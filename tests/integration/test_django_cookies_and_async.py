@@ -5,12 +5,11 @@ from datetime import datetime, timedelta, timezone
 from http.cookies import Morsel
 
 import pytest
-from django.http import HttpResponse
 from django.test import Client
 
 from cookiesession.django import SessionStore
 
-from ..support.django_client import answer, log_in, with_ours
+from ..support.django_client import log_in, with_ours
 
 
 def our_cookie():
@@ -38,15 +37,6 @@ def test_a_changed_cookie_stays_partitioned(monkeypatch):
 def test_a_cookie_can_be_spelled_with_only_some_attributes():
     morsel = our_cookie()
     assert morsel.OutputString(["path"]) == f"sessionid={morsel.value}; Path=/"
-
-
-def test_an_apps_own_header_in_capitals_goes_out_beside_our_cookie():
-    def view(request):
-        request.session["n"] = 1
-        return HttpResponse(headers={"SET-COOKIE": "theme=dark"})
-
-    response = answer(view)
-    assert (response["Set-Cookie"], list(response.cookies)) == ("theme=dark", ["sessionid"])
 
 
 def test_a_stores_own_age_holds_after_its_method_has_raised():

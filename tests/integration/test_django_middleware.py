@@ -182,10 +182,11 @@ def test_a_subclass_may_answer_without_a_session():
     assert answer(id, middleware=Gate).status_code == 403
 
 
-def test_a_cookie_that_the_view_sets_as_a_header_stays():
+@pytest.mark.parametrize("header", ["Set-Cookie", "SET-COOKIE"])
+def test_a_cookie_that_the_view_sets_as_a_header_stays(header):
     def view(request):
         request.session["n"] = 1
-        return HttpResponse(headers={"Set-Cookie": "theme=dark"})
+        return HttpResponse(headers={header: "theme=dark"})
 
     response = answer(view)
     assert (response["Set-Cookie"], list(response.cookies)) == ("theme=dark", ["sessionid"])
