@@ -19,9 +19,10 @@ from datetime import datetime
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
-from ._core import incoming, outgoing, revoking, threads
+from ._core import incoming, outgoing, threads
 from ._core.decision import Issue, Keep, is_modified, preview
 from ._core.exchange import Exchange
+from ._core.revoking import ids
 from ._core.rules import Rules
 from ._core.sealer import Opened
 from ._core.usage import MUTABLE, Usage
@@ -214,7 +215,7 @@ class Session(dict[str, Any]):
         self.clear()
         self._exchange.draft.flush()
         if self._exchange.cutoff.passed:  # The save is over, so the id must be revoked here.
-            revoking.end_now(self._exchange)
+            ids.end_now(self._exchange)
 
     def skip_save(self) -> None:
         """Keep this response from saving or refreshing the session, which suits polling.
@@ -392,7 +393,7 @@ class Session(dict[str, Any]):
         An empty session has no cookie. With a revocation list, this is a logout like `flush()`.
         """
         exchange = self._write()
-        exchange.draft.clear(keep_id=revoking.id_survives_clear(exchange.rules))
+        exchange.draft.clear(keep_id=ids.id_survives_clear(exchange.rules))
         self._usage.saw_order = True
         dict.clear(self)
 

@@ -16,7 +16,7 @@ from typing import Any
 
 from ._core import outgoing
 from ._core.manager import Manager
-from ._core.store import Revocations
+from ._core.revoking.backend import Revocations
 from ._frameworks import django_reports
 from ._wire.headers import ERROR_BODY, ERROR_STATUS, Headers
 from ._wire.structs import Redacted

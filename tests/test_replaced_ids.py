@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from cookiesession import ConfigError, CookieSessionConfig, SessionRevokedError
+from cookiesession.revocation import Revocations, SQLiteRevocations
 
 from .support.revocations import meanwhile
 from .support.samples import HOUR
@@ -323,3 +324,25 @@ def test_a_logout_in_the_grace_ends_the_clients_other_cookies_too(tab, visit):
 def test_a_new_id_for_a_session_that_is_then_cleared_gives_no_grace(tab):
     tab().get(lambda s: (cycle(s), s.clear()))
     assert tab().error() is SessionRevokedError
+
+
+def test_a_clear_ends_an_id_that_a_worker_with_another_kind_of_store_replaces(
+    clock, visit, tmp_path
+):
+    """SQLite writes a login's entries in one step, and a store around it writes them one by one."""
+    sqlite = SQLiteRevocations(tmp_path / "ended.db")
+    options = {"max_lifetime": HOUR, "cycle_grace": timedelta(seconds=GRACE)}
+    (first := visit(revocations=sqlite, **options)).put(cart=[1])
+    logins = [visit(revocations=sqlite, jar=first.jar, **options)]
+
+    class Wrapper(Revocations):
+        def is_revoked(self, id):
+            return sqlite.is_revoked(id)
+
+        def revoke(self, id, until):
+            while logins:
+                assert meanwhile(logins.pop().get, log_in).value
+            sqlite.revoke(id, until)
+
+    visit(revocations=Wrapper(), jar=first.jar, **options).get(lambda s: s.clear())
+    assert (logins, first.error()) == ([], SessionRevokedError)

@@ -1,4 +1,4 @@
-"""The two things that an app can give us to refuse an authentic cookie: a store, and `validate`.
+"""Calling the app's `validate`, and checking that a function of the app's is of the right kind.
 
 Calling an async function or a generator function runs none of its code, and gives an object that
 counts as true. That object must never be taken for the answer "yes". So a function of the wrong
@@ -7,65 +7,17 @@ kind is refused at start-up, and what `validate` returns is checked on each requ
 
 import functools
 import inspect
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from datetime import datetime
-from typing import cast
 
 from .._wire.envelope import Envelope
 from ..errors import ConfigError
 from ..record import Record, lazy_record
-from .store import Revocations
 from .threads import InThread
 
 Validate = Callable[[Record], object]
 
 _MUST_BE_SYNC = "must be a plain function here. Only the ASGI middleware can await one."
 _MUST_RETURN_BOOL = "must be a function that takes a Record and returns True or False."
-
-
-# Says whether an id is on the list, without blocking, so an event loop may call it. It returns None
-# if it cannot tell at once. The caller must then call `is_revoked` in a thread.
-AtOnce = Callable[[str], bool | None]
-# Takes the id that a login or a logout gives up, and the entries to list for it. It writes them in
-# one transaction, and returns True. If the id is on the list already, it writes nothing and returns
-# False. If it returns None, the caller must call `revoke` for each entry.
-Together = Callable[[str, dict[str, datetime]], bool | None]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Abilities:
-    """What the core may count on, beyond a store's two methods. The app's own store has none."""
-
-    is_ours: bool = False  # Neither method is the app's code, so any thread may call them.
-    is_revoked_at_once: AtOnce | None = None
-    revoke_together: Together | None = None
-
-
-class OurStore(ABC):
-    """The private protocol of the stores in this package, which declare it by inheriting."""
-
-    @abstractmethod
-    def _abilities(self) -> Abilities: ...
-
-
-@dataclass(frozen=True, repr=False, kw_only=True)
-class RevocationList:
-    """A store, and the settings that it is used with. `revoking` has the rules."""
-
-    store: Revocations
-    max_lifetime: int
-    grace: float  # The config's `cycle_grace` in seconds, or 0.
-    abilities: Abilities
-
-
-def revocation_list(store: Revocations, max_lifetime: int, grace: float) -> RevocationList:
-    abilities = Abilities()
-    # A proxy around one of our stores can pass isinstance(), though it runs the app's own code.
-    if issubclass(type(store), OurStore):
-        abilities = cast("OurStore", store)._abilities()  # noqa: SLF001 (hidden from the app)
-    return RevocationList(store=store, max_lifetime=max_lifetime, grace=grace, abilities=abilities)
 
 
 def passes(validate: Validate, envelope: Envelope) -> bool:
@@ -93,19 +45,6 @@ def require_validate(validate: object, field: str = "validate", *, may_await: bo
         raise ConfigError(f"{field} {_MUST_RETURN_BOOL}")
     if inspect.iscoroutinefunction(body) and not may_await:
         raise ConfigError(f"{field} {_MUST_BE_SYNC}")
-
-
-def require_store(store: object, field: str = "revocations") -> None:
-    """Raise `ConfigError` unless `store` is None, or an object with a store's two methods."""
-    if store is None:
-        return
-    methods = [getattr(store, name, None) for name in ("revoke", "is_revoked")]
-    is_a_class = isinstance(store, type)  # It has the methods too, but they need an instance.
-    if is_a_class or not all(map(is_plain_function, methods)):
-        raise ConfigError(
-            f"{field} must be a Revocations, such as SQLiteRevocations('ended.db'), whose revoke "
-            "and is_revoked are not async."
-        )
 
 
 def is_plain_function(function: object) -> bool:

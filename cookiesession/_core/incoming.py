@@ -16,9 +16,10 @@ from .._wire.envelope import Envelope
 from .._wire.request import Request
 from ..config import BROWSER_LIMIT
 from ..errors import DecodeError, MalformedCookieError, SessionExpiredError, SessionRevokedError
-from . import checks, notices, revoking, threads
+from . import checks, notices, threads
 from .cookies import MAX_CANDIDATES, Sent
 from .exchange import Incoming
+from .revoking import ids
 from .rules import Rules
 from .sealer import Opened, detached, is_codec_failure
 from .threads import InThread
@@ -115,7 +116,7 @@ def judge(rules: Rules, envelope: Envelope) -> Verdict:
         return "expired"
     if not (rules.revocation_lists or rules.validators):
         return "accepted"
-    verdict = revoking.verdict(rules, envelope.id)
+    verdict = ids.verdict(rules, envelope.id)
     if verdict in LISTED:
         return verdict
     for validate in rules.validators:
@@ -129,13 +130,13 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
     if time.time() >= envelope.expires:
         return "expired"
     verdict: Verdict = "accepted"
-    if not revoking.is_live_at_once(rules, envelope.id):
-        # A store that the app wrote may need its framework's thread. Our stores do not, and stay
-        # off it, because all of a process's sockets may be sharing that one thread.
+    if not ids.is_live_at_once(rules, envelope.id):
+        # A backend that the app wrote may need its framework's thread. Ours do not, and stay off
+        # it, because all of a process's sockets may be sharing that one thread.
         run = in_thread
         if all(each.abilities.is_ours for each in rules.revocation_lists):
             run = threads.run
-        verdict = await run(revoking.verdict, rules, envelope.id)
+        verdict = await run(ids.verdict, rules, envelope.id)
     if verdict in LISTED:
         return verdict
     for validate in rules.validators:

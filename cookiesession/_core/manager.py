@@ -11,13 +11,14 @@ from ..codec import Codec, as_codec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
 from ..keys import Key, Secret
-from . import incoming, notices, revoking
-from .checks import Validate, is_plain_function, require_store, require_validate
+from . import incoming, notices
+from .checks import Validate, is_plain_function, require_validate
 from .draft import Draft
 from .exchange import Cutoff, Exchange, Incoming, Revoked
+from .revoking import ids
+from .revoking.backend import Revocations, require_backend
 from .rules import FrameworkDefaults, Rules, rules_from
 from .sealer import Sealer
-from .store import Revocations
 from .threads import InThread
 from .usage import Usage
 
@@ -41,19 +42,19 @@ class Manager:
         codec: Codec | Secret,
         config: Config | None,
         validate: Validate | None = None,
-        store: Revocations | None = None,
+        backend: Revocations | None = None,
         defaults: FrameworkDefaults | None = None,
         *,
         may_await: bool = False,
     ) -> None:
         require_validate(validate, may_await=may_await)
-        require_store(store)
-        require_config(config, store)
+        require_backend(backend)
+        require_config(config, backend)
         self.codec = as_codec(codec)
-        self.has_checks = validate is not None or store is not None
+        self.has_checks = validate is not None or backend is not None
         once = notices.Once()
         self.once = once
-        self._store = store
+        self._backend = backend
         sealer = Sealer(self.codec, once)
         framework_defaults = defaults or FrameworkDefaults()
 
@@ -64,7 +65,7 @@ class Manager:
                 config,
                 sealer=sealer,
                 validate=validate,
-                store=store,
+                backend=backend,
                 defaults=framework_defaults,
                 once=once,
             )
@@ -155,7 +156,7 @@ class Manager:
             return None
         if not isinstance(config, CookieSessionConfig):
             raise ConfigError("config must return a CookieSessionConfig, or None for no session.")
-        require_config(config, self._store)
+        require_config(config, self._backend)
         rules = self.rules_of(config)
         longest_line = rules.cookie.longest_line
         if longest_line > _GUNICORN_LINE:
@@ -180,11 +181,11 @@ def stand_in() -> Exchange:
     return begin(manager.rules_of(_NO_SESSION), incoming.UNCHECKED)
 
 
-def require_config(config: object, store: object, field: str = "config") -> None:
-    """Raise `ConfigError` for a config of the wrong type, or one that does not suit the store."""
+def require_config(config: object, backend: object, field: str = "config") -> None:
+    """Raise `ConfigError` for a config of the wrong type, or one that does not suit the backend."""
     if isinstance(config, CookieSessionConfig | None):
-        if store is not None:
-            revoking.require_max_lifetime(config, field)
+        if backend is not None:
+            ids.require_max_lifetime(config, field)
         return
     is_a_class = isinstance(config, type)  # It can be called, but it is no function of a host.
     if is_a_class or not is_plain_function(config):

@@ -39,7 +39,7 @@ NEAR_A_CHANGE_OF_ID = (IN_GRACE, JUST_ENDED)  # The request has raced with a log
 UNCHECKED = NotSaved(logging.WARNING, "The request's cookie could not be checked")
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 
-STORE_FAILED = "The revocation list failed, so a copy of the session's cookie may still work."
+LIST_FAILED = "The revocation list failed, so a copy of the session's cookie may still work."
 UNREADABLE_KEY = (
     "A store was told to end a session whose key it cannot read, so nothing is revoked. If that "
     "cookie's name is not SESSION_COOKIE_NAME, call the list's revoke() with the session's id."

@@ -19,7 +19,7 @@ from .._wire.headers import Headers
 from .._wire.request import Request
 from .._wire.structs import FrozenRedacted
 from ..errors import CookieTooLargeError, EncodeError, scrub
-from . import advice, clashes, fitting, notices, revoking, threads
+from . import advice, clashes, fitting, notices, threads
 from .cookies import STOCK_FORMAT, is_our_line
 from .decision import (
     PLAIN_200,
@@ -35,6 +35,7 @@ from .decision import (
     is_modified,
 )
 from .exchange import Data, Exchange
+from .revoking import ids
 from .threads import InThread
 
 # `cookie_value` logs an unsaved change only for these reasons.
@@ -106,11 +107,11 @@ async def acommit(
 
     has_relevant = bool(headers)
     plan = _plan(exchange, data, request, status, headers, has_relevant=has_relevant)
-    if not revoking.is_settled_at_once(exchange, plan.decision):
+    if not ids.is_settled_at_once(exchange, plan.decision):
         # The cookie is sealed, so what another task writes while we wait comes too late.
         exchange.cutoff.reach(vary=True, json=plan.contents.json, issued=plan.envelope)
         if in_thread is None:
-            in_thread = partial(threads.run, writes=revoking.ends_an_id(exchange, plan.decision))
+            in_thread = partial(threads.run, writes=ids.ends_an_id(exchange, plan.decision))
         plan = await in_thread(_ask_lists, exchange, plan, status)
     return _carry_out(exchange, plan, request, headers, has_relevant=has_relevant)
 
@@ -220,19 +221,19 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bo
 def _ask_lists(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
     """Revoke the ids that the plan gives up. Return the plan, or a new one if it is overruled."""
     try:
-        if revoking.settle(exchange, plan.decision, plan.contents.change):
+        if ids.settle(exchange, plan.decision, plan.contents.change):
             return plan
     except Exception as error:
-        revoking.report_failure(error)
-        return _after_store_failure(exchange, plan, status)
+        ids.report_failure(error)
+        return _after_list_failure(exchange, plan, status)
     overruled = decide(exchange, plan.contents, Response(revoked_meanwhile=True))
     return _Plan(plan.contents, overruled, failed=plan.failed)
 
 
-def _after_store_failure(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
+def _after_list_failure(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
     """Nothing is saved and the response is a 500. A login or a logout still removes the cookie."""
     failed = plan.failed or status != 500  # If the app is sending a 500 of its own, that will do.
-    if revoking.ends_an_id(exchange, plan.decision):
+    if ids.ends_an_id(exchange, plan.decision):
         return _Plan(plan.contents, Remove(), failed=failed)
     return _Plan(plan.contents, Keep(), failed=failed)
 
@@ -351,7 +352,7 @@ def _finish_without_response(exchange: Exchange, data: Data) -> None:
     exchange.cutoff.reach(vary=True, json=b"")
     if exchange.draft.flushed and exchange.incoming.sent:
         logger().warning(notices.FLUSH_NOT_SENT)
-        revoking.end_now(exchange, may_raise=False)
+        ids.end_now(exchange, may_raise=False)
     elif is_modified(exchange, data):
         notices.NO_RESPONSE.report()
 

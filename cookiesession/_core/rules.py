@@ -9,11 +9,11 @@ from .._wire.compression import MAX_INFLATED
 from .._wire.values import Convert
 from ..config import BROWSER_LIMIT, CookieSessionConfig
 from . import notices
-from .checks import RevocationList, Validate, revocation_list
+from .checks import Validate
 from .cookies import Cookie, Sent, find_all
 from .lifetimes import Lifetimes
+from .revoking.backend import RevocationList, Revocations, revocation_list
 from .sealer import Sealer
-from .store import Revocations
 
 _SMALL_COOKIE = 2000  # compress="separately" leaves a cookie of up to this many bytes alone.
 _SEAL_BYTES = 64  # Neither of our codecs adds more to a cookie.
@@ -84,7 +84,7 @@ def rules_from(
     config: CookieSessionConfig,
     sealer: Sealer,
     validate: Validate | None,
-    store: Revocations | None,
+    backend: Revocations | None,
     defaults: FrameworkDefaults,
     once: notices.Once,
 ) -> Rules:
@@ -97,11 +97,11 @@ def rules_from(
         find = partial(find_all, by_name.values())
 
     revocation_lists: tuple[RevocationList, ...] = ()
-    if store is not None:
+    if backend is not None:
         grace: float = 0
         if config.cycle_grace:
             grace = config.cycle_grace.total_seconds()
-        revocation_lists = (revocation_list(store, lifetimes.max_lifetime, grace),)
+        revocation_lists = (revocation_list(backend, lifetimes.max_lifetime, grace),)
     validators: tuple[Validate, ...] = ()
     if validate is not None:
         validators = (validate,)

@@ -1,7 +1,7 @@
 """Work that may block, kept off an event loop: asyncio's or Trio's.
 
 It runs in pools of our own. In asyncio's default pool, the app's own threads would stall every
-session, and a store that hangs would stall the app's name lookups.
+session, and a list that hangs would stall the app's name lookups.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ def in_event_loop() -> bool:
 
 
 async def run(job: Callable[..., _Result], *args: Any, writes: bool = False) -> _Result:
-    """The result of `job(*args)`, run in a thread. `writes` says that it writes to a store."""
+    """The result of `job(*args)`, run in a thread. `writes` says that it writes to a list."""
     future = start(job, *args, writes=writes)
     return await wait(future)
 

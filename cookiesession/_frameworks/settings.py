@@ -12,9 +12,10 @@ from datetime import timedelta
 from importlib import import_module
 from typing import Any
 
-from .._core.checks import require_store, require_validate
+from .._core.checks import require_validate
 from .._core.manager import require_config
 from .._core.notices import spell_value
+from .._core.revoking.backend import require_backend
 from .._wire.slips import reads_as_import_path
 from .._wire.times import LAST_SECOND, to_seconds
 from ..codec import Codec, PrivateCodec, SignedCodec, as_codec
@@ -126,15 +127,15 @@ class Reader:
         require_validate(validate, VALIDATE)
         return validate
 
-    def store(self) -> Any:
-        store = self._imported(REVOCATIONS)
-        require_store(store, REVOCATIONS)
-        return store
+    def backend(self) -> Any:
+        backend = self._imported(REVOCATIONS)
+        require_backend(backend, REVOCATIONS)
+        return backend
 
     def config(self) -> Any:
         """The app's own config, a function from a host to one, or None."""
         config = self._imported(CONFIG)
-        require_config(config, store=None, field=CONFIG)
+        require_config(config, backend=None, field=CONFIG)
         return config
 
     def fields(self) -> dict[str, Any]:
@@ -226,14 +227,14 @@ class Reader:
         )
 
 
-def require_max_lifetime(store: object, config: object, *, is_argument: bool = False) -> None:
+def require_max_lifetime(backend: object, config: object, *, is_argument: bool = False) -> None:
     """Refuse a revocation list if the config, with the settings filled in, has no `max_lifetime`.
 
     `is_argument` says that the list is an argument of Flask's `CookieSession`, and not a setting.
     """
     if not isinstance(config, CookieSessionConfig):
         return  # It is a function of the host. The manager checks each config that it returns.
-    if store is None or config.max_lifetime:
+    if backend is None or config.max_lifetime:
         return
     if is_argument:
         raise ConfigError(

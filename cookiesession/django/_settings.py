@@ -61,7 +61,7 @@ def site(age: int | None = None) -> Site:
     if codec is None:
         codec = _default_codec(seconds)
     validate = READER.validate()
-    store = READER.store()
+    backend = READER.backend()
     given = READER.config()
 
     config: Config
@@ -69,7 +69,7 @@ def site(age: int | None = None) -> Site:
         config = _config_from_settings(codec)
     else:
         config = own_config.adjusted(given, _adjust)
-    require_max_lifetime(store, config)
+    require_max_lifetime(backend, config)
 
     if isinstance(config, CookieSessionConfig):
         without_host = config
@@ -83,7 +83,7 @@ def site(age: int | None = None) -> Site:
     has_own_codec = any(type(each) not in _OUR_CODECS for each in codecs)
     defaults = _defaults(seconds, follows_settings=given is None)
     return Site(
-        manager=Manager(codec, config, validate=validate, store=store, defaults=defaults),
+        manager=Manager(codec, config, validate=validate, backend=backend, defaults=defaults),
         config=without_host,
         by_host=by_host,
         runs_the_apps_code=by_host or has_own_codec or without_host.convert is not None,

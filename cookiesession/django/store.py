@@ -34,10 +34,11 @@ from django.contrib.sessions.backends.base import SessionBase
 from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
 
-from .._core import incoming, outgoing, revoking
+from .._core import incoming, outgoing
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
 from .._core.notices import NEAR_A_CHANGE_OF_ID
+from .._core.revoking import ids
 from .._core.sealer import is_codec_failure
 from .._core.threads import in_event_loop
 from .._log import logger
@@ -478,11 +479,11 @@ class SessionStore(SessionBase):
         """
         exchange = self._exchange
         old_ids = self._ids_in(self._key)
-        if not revoking.gives_up(exchange, old_ids, has_cookie):
+        if not ids.gives_up(exchange, old_ids, has_cookie):
             return True
         if in_event_loop() and not os.environ.get("DJANGO_ALLOW_ASYNC_UNSAFE"):
             raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
-        if not revoking.supersede(exchange, old_ids, has_cookie):
+        if not ids.supersede(exchange, old_ids, has_cookie):
             return False
         if not has_cookie:
             self.clear()  # Whatever fills the session again gets a new id.
@@ -516,8 +517,8 @@ class SessionStore(SessionBase):
         if revokes_at_once:
             key_is_unreadable = self._given_key and not exchange.incoming.authentic
             if key_is_unreadable:
-                revoking.report_unreadable(exchange.rules)
-            revoking.end_now(exchange, self._ids_in(self._key))
+                ids.report_unreadable(exchange.rules)
+            ids.end_now(exchange, self._ids_in(self._key))
         self._get_session().flush()
         self._key = None
 
@@ -543,11 +544,11 @@ class SessionStore(SessionBase):
         if is_this_session:
             self.flush()
         elif not named_ids:
-            revoking.report_unreadable(exchange.rules)
+            ids.report_unreadable(exchange.rules)
         elif not is_its_former_id:
-            revoking.end_other(exchange.rules, named_ids)
+            ids.end_other(exchange.rules, named_ids)
 
-    def _ids_in(self, key: str | None) -> revoking.Ids:
+    def _ids_in(self, key: str | None) -> ids.Ids:
         """The id that the key holds, with its time of creation. Empty if we cannot read the key."""
         envelopes = incoming.envelopes_in(self._exchange.rules, key)
         return {envelope.id: envelope.created for envelope in envelopes}

@@ -16,11 +16,12 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from .._core import incoming, notices, revoking
+from .._core import incoming, notices
 from .._core.draft import Draft
 from .._core.exchange import Exchange, Incoming
 from .._core.lifetimes import Lifetimes
 from .._core.manager import begin
+from .._core.revoking import ids
 from .._core.rules import Rules
 from .._core.sealer import Opened, Sealer
 from .._core.usage import Usage
@@ -177,7 +178,7 @@ def _switch(session: Session, before: Exchange, after: Exchange) -> None:
     # only the outer layer's lists counted. So we repeat it under the rules of both layers.
     has_kept_id = new_origin is not None and after.draft.id == new_origin.envelope.id
     if after.draft.cleared and has_kept_id:
-        after.draft.clear(keep_id=revoking.id_survives_clear(after.rules))
+        after.draft.clear(keep_id=ids.id_survives_clear(after.rules))
 
 
 def _value_of(cookie: Opened | None) -> str | None:
@@ -224,7 +225,7 @@ def _draft_again(exchange: Exchange, *, was_refused: bool) -> Draft:
     fresh = begin(exchange.rules, exchange.incoming).draft
     draft = replace(fresh, forced=old.forced, skipped=old.skipped)
     if old.cleared:
-        draft.clear(keep_id=revoking.id_survives_clear(exchange.rules))
+        draft.clear(keep_id=ids.id_survives_clear(exchange.rules))
     if was_refused:
         return draft
     if old.cycled:

@@ -12,8 +12,8 @@ from .._core.exchange import size_of
 from .._core.lifetimes import Lifetimes
 from .._core.manager import Config
 from .._core.notices import Once
+from .._core.revoking.backend import Revocations
 from .._core.rules import FrameworkDefaults
-from .._core.store import Revocations
 from .._frameworks import own_config, secret_key
 from .._frameworks.settings import COOKIE_SETTINGS, WORTH_COMPRESSING, Names, Reader
 from .._wire.times import SESSION_END, Policy, to_seconds
@@ -63,7 +63,7 @@ class Arguments(NamedTuple):
     codec: Codec | None
     config: Config | None
     validate: Validate | None
-    store: Revocations | None
+    backend: Revocations | None
 
 
 def reader_of(app: flask.Flask) -> Reader:

@@ -54,11 +54,11 @@ def build(
     validate = arguments.validate
     if validate is None:
         validate = reader.validate()
-    store = arguments.store
-    if store is None:
-        store = reader.store()
+    backend = arguments.backend
+    if backend is None:
+        backend = reader.backend()
     require_max_lifetime = partial(
-        settings.require_max_lifetime, store, is_argument=arguments.store is not None
+        settings.require_max_lifetime, backend, is_argument=arguments.backend is not None
     )
 
     given_config = arguments.config
@@ -91,7 +91,7 @@ def build(
     require_max_lifetime(config)
 
     defaults = _settings.defaults(app, follows_settings=given_config is None)
-    manager = Manager(codec, config, validate=validate, store=store, defaults=defaults)
+    manager = Manager(codec, config, validate=validate, backend=backend, defaults=defaults)
     return Setup(manager, overrides, must_encrypt=reader.encrypts())
 
 
@@ -116,7 +116,7 @@ def _report_settings_overridden_by_arguments(
         settings.CODEC: arguments.codec,
         settings.CONFIG: arguments.config,
         settings.VALIDATE: arguments.validate,
-        settings.REVOCATIONS: arguments.store,
+        settings.REVOCATIONS: arguments.backend,
     }
     for setting, argument in argument_of_setting.items():
         value = reader.read(setting)

@@ -7,9 +7,9 @@ from typing import cast
 import flask
 from flask.sessions import SessionMixin
 
-from .._core.checks import require_store, require_validate
+from .._core.checks import require_validate
 from .._core.manager import require_config
-from .._core.store import Revocations
+from .._core.revoking.backend import Revocations, require_backend
 from ..codec import Codec, as_codec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
@@ -76,14 +76,14 @@ class CookieSession:
         revocations: Revocations | None = None,
     ) -> None:
         require_validate(validate)
-        require_store(revocations)
+        require_backend(revocations)
         # The list needs a `max_lifetime`, which may yet come from the app's settings. So that is
         # checked later, in `init_app`.
-        require_config(config, store=None)
+        require_config(config, backend=None)
         if codec is not None:
             codec = as_codec(codec)
         self._arguments = Arguments(
-            codec=codec, config=config, validate=validate, store=revocations
+            codec=codec, config=config, validate=validate, backend=revocations
         )
         if app is not None:
             self.init_app(app)

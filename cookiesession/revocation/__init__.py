@@ -1,6 +1,6 @@
 """Lists of ended sessions, so that a copy of a cookie stops working at logout."""
 
-from .._core.store import Revocations
+from .._core.revoking.backend import Revocations
 from ._redis import RedisRevocations
 from ._sqlite import SQLiteRevocations
 

@@ -14,8 +14,7 @@ import weakref
 from datetime import datetime
 from typing import Any
 
-from .._core.checks import Abilities, OurStore
-from .._core.store import Revocations
+from .._core.revoking.backend import Abilities, OurBackend, Revocations
 from .._wire.times import to_timestamp
 from ..errors import ConfigError, scrubs_traceback, with_its_causes
 from ._redis_client import make_client
@@ -29,7 +28,7 @@ _ROUNDING = 2  # Two calls with the same `until` may work out lifetimes that are
 _LOCK_LIFETIME = 10  # Frees the lock of a worker that died while it was extending an entry.
 
 
-class RedisRevocations(Revocations, OurStore):
+class RedisRevocations(Revocations, OurBackend):
     """A revocation list in Redis or Valkey, for many machines.
 
     `from_url` makes one with a client that is set up for the job. It connects at its first use:

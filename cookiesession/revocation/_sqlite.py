@@ -6,8 +6,7 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from .._core.checks import Abilities, OurStore
-from .._core.store import Revocations
+from .._core.revoking.backend import Abilities, OurBackend, Revocations
 from .._wire.times import now, to_timestamp
 from ..errors import ConfigError
 from ._sqlite_file import open_file
@@ -34,7 +33,7 @@ _REMOVE_EXPIRED = """
 """
 
 
-class SQLiteRevocations(Revocations, OurStore):
+class SQLiteRevocations(Revocations, OurBackend):
     """A revocation list in one file, for all the workers of one machine.
 
     >>> from datetime import datetime, timedelta, timezone

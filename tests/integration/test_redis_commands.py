@@ -66,11 +66,11 @@ def test_the_round_trips_are_few_and_as_the_manual_gives_them(name, store, opera
         "A write": count(lambda session: session.update({"n": 1})),
         "A login that replaces a cookie": count(cycle),
         "The same, with `cycle_grace`": count(cycle, cycle_grace=GRACE),
-        "A logout, by `flush()` or `clear()`": count(flush),
+        "A logout by `clear()`": count(lambda session: session.clear()),
+        "A logout by `flush()`": count(flush),
         "That logout, with `cycle_grace`": count(flush, cycle_grace=GRACE),
     }
     assert counts["The same, with `cycle_grace`"] <= 7
-    assert count(lambda session: session.clear()) == count(flush)
     assert count(lambda session: session.clear(), cycle_grace=GRACE) <= 5
     assert count(flush, cycle_grace=GRACE) <= 5
     for request, number in counts.items():
