@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 from ._core import outgoing, threads
 from ._core.manager import Manager, stand_in
-from ._core.revoking import ids
+from ._core.revoking import writes
 from ._core.revoking.backend import Revocations
 from ._frameworks import django_reports, litestar
 from ._wire.headers import ERROR_BODY, Headers, concerns_session
@@ -132,8 +132,8 @@ class CookieSessionMiddleware:
                 raise
         finally:
             outgoing.finish(exchange, session)
-            if exchange.revoked.pending:
-                await ids.wait(exchange)
+            if exchange.ledger.pending:
+                await writes.wait(exchange)
 
     async def _call_inside_another(self, scope: Any, receive: Any, send: Any) -> None:
         """Run on a copy of the scope, so that an outer middleware keeps its own session."""
@@ -192,8 +192,8 @@ class _Call(Redacted):
         exchange = self.exchange
         # A `flush()` after the headers writes to the list in a thread. That must finish before the
         # client hears any more.
-        if exchange.revoked.pending:
-            await ids.wait(exchange)
+        if exchange.ledger.pending:
+            await writes.wait(exchange)
         if message["type"] in _TYPES_WITH_HEADERS and not self.failed:
             session = self.session
             if self._scope.get("session") is not session:

@@ -34,6 +34,8 @@ DURATIONS = ("max_lifetime", "refresh_after", "cycle_grace")
 _CONSTANTS = ("none", "null", "nil", "undefined", "true", "false")
 # Signs that an item of `exclude` was meant as a pattern, or as several paths in one string.
 _NOT_A_PLAIN_PREFIX = re.compile(r"""[*?,;|^$<>{}\[\]()"']|\s(/|$)|[/:]:|:/""")
+# The same for an item of `single_use`.
+_NOT_A_PLAIN_KEY = re.compile(r"""[?,;|^$\[\]"']|^\s|\s$""")
 _SPELLS_A_CONSTANT = (
     "%s (SESSION_COOKIE_%s in Flask and Django) is the text %r, which is used as it is. If it "
     "came from an environment variable that is not set, leave the setting out."
@@ -41,6 +43,10 @@ _SPELLS_A_CONSTANT = (
 _LOOKS_LIKE_A_PATTERN = (
     "exclude holds %r, which is matched letter for letter, not as a pattern or a list. Give each "
     "prefix as an item of its own, such as ['/static/', '/health']."
+)
+_LOOKS_LIKE_SEVERAL_KEYS = (
+    "single_use holds %r, which is matched letter for letter, apart from a final *. Give each "
+    "top-level key as an item of its own, such as ['otp*', 'sudo']."
 )
 
 
@@ -111,6 +117,9 @@ class CookieSessionConfig:
             `default` of `json.dumps`. The value comes back as what the function returned.
         cycle_grace: With a revocation list, how long after a login or a logout to allow for
             requests that were already on their way. It is at most five minutes.
+        single_use: Top-level keys of the session, such as ["otp*", "sudo"], in which a final "*"
+            matches any ending. Once a request has changed, added or removed any of them, no older
+            cookie shows them again. It needs a revocation list.
 
     Raises:
         ConfigError: A value is wrong, or browsers would drop such a cookie. The message names the
@@ -135,6 +144,7 @@ class CookieSessionConfig:
     previous: Sequence[CookieSessionConfig] = ()
     convert: Callable[[Any], Any] | None = None
     cycle_grace: timedelta | None = None
+    single_use: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self._normalize()
@@ -155,6 +165,9 @@ class CookieSessionConfig:
         exclude = _tuple_of(str, self.exclude, "exclude", "path prefixes, such as ['/static/']")
         object.__setattr__(self, "exclude", exclude)
 
+        single_use = _tuple_of(str, self.single_use, "single_use", "keys, such as ['otp*', 'sudo']")
+        object.__setattr__(self, "single_use", single_use)
+
         previous = []
         for old in _tuple_of(CookieSessionConfig, self.previous, "previous", "CookieSessionConfig"):
             previous.append(old)
@@ -171,6 +184,13 @@ class CookieSessionConfig:
         _require(self.convert is None or callable(self.convert), "convert", "must be a function")
         for prefix in self.exclude:
             _require(prefix.startswith("/"), "exclude", "takes paths that start with /")
+        for key in self.single_use:
+            _require(
+                key and "*" not in key[:-1],
+                "single_use",
+                "takes keys that are not empty, and in which only the last character may be *. "
+                "Give each as an item of its own, such as ['otp*', 'sudo']",
+            )
         for field in FLAGS:
             _require(isinstance(getattr(self, field), bool), field, "must be True or False")
         _require(
@@ -260,6 +280,9 @@ class CookieSessionConfig:
         for prefix in self.exclude:
             if _NOT_A_PLAIN_PREFIX.search(prefix):
                 warnings.warn(_LOOKS_LIKE_A_PATTERN % prefix, stacklevel=1)
+        for key in self.single_use:
+            if _NOT_A_PLAIN_KEY.search(key):
+                warnings.warn(_LOOKS_LIKE_SEVERAL_KEYS % key, stacklevel=1)
 
 
 def spells_a_constant(text: object) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 from ._core.exchange import Exchange
 from ._core.manager import Manager
 from ._core.outgoing import cookie_value
+from ._core.revoking.single_use import TOKEN_KEY
 from .codec import Codec
 from .config import CookieSessionConfig
 from .errors import EncodeError, MalformedCookieError, scrubs_traceback
@@ -83,11 +84,15 @@ def read_cookie(
     incoming = _exchange(codec, config, value).incoming
     if incoming.loaded is None:
         raise incoming.error or MalformedCookieError()
-    return replace(lazy_record(incoming.loaded.envelope))
+    record = replace(lazy_record(incoming.loaded.envelope))
+    record.data.pop(TOKEN_KEY, None)
+    return record
 
 
 def _exchange(
     codec: Codec | Secret, config: CookieSessionConfig | None, value: str | None
 ) -> Exchange:
+    if isinstance(config, CookieSessionConfig):
+        config = replace(config, single_use=())  # It needs a list, and we ask none.
     manager = Manager(codec, config)
     return manager.open_value(config or CookieSessionConfig(), value)

@@ -48,6 +48,7 @@ class Response(Struct, frozen=True):
     sets_our_name: bool = False  # The app sets a cookie of its own with our cookie's name.
     allows_upkeep: bool = True  # It is not for an asset, a prefetch or a shared cache.
     revoked_meanwhile: bool = False  # Another request revoked the session's id while this one ran.
+    spent_meanwhile: bool = False  # Another changed its single-use keys while this one ran.
 
 
 @final
@@ -83,7 +84,7 @@ PLAIN_200 = Response()
 def decide(exchange: Exchange, contents: Contents, response: Response) -> Decision:
     """Keep, issue or remove the cookie. The first case that fits decides.
 
-    `outgoing` asks a second time if the cookie cannot be sealed, or its id was revoked meanwhile.
+    `outgoing` asks a second time if the cookie cannot be sealed, or the lists overrule it.
     """
     draft = exchange.draft
     incoming = exchange.incoming
@@ -94,12 +95,12 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
         return _unsaved(exchange, change, notices.SKIPPED)
     if response.revoked_meanwhile:
         return _unsaved(exchange, change, notices.REVOKED_MEANWHILE)
+    if response.spent_meanwhile:
+        return _only_a_logout(exchange, change, notices.SPENT_MEANWHILE)
     if response.status >= 500:
         return _after_server_error(exchange, contents, response)
     if response.sets_our_name and change != "emptied":
-        if draft.cleared:  # What was written after clear() is lost, but the logout holds.
-            return Remove(not_saved=notices.APP_COOKIE)
-        return _unsaved(exchange, change, notices.APP_COOKIE)
+        return _only_a_logout(exchange, change, notices.APP_COOKIE)
     is_plain_write = change == "written" and not (draft.cycled or draft.cleared)
     if is_plain_write:  # It must not overwrite a cookie that is newer, or that may still be good.
         if incoming.in_grace:
@@ -144,8 +145,8 @@ def upkeep(exchange: Exchange, data: Data) -> Upkeep | None:
     is_due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data)
     if not (is_due or loaded.stale):
         return None
-    may_issue_again = size_of(data) > 0 and exchange.rules.does_upkeep and not incoming.in_grace
-    if not may_issue_again:
+    may_have_a_newer_one = incoming.in_grace or loaded.spent
+    if may_have_a_newer_one or size_of(data) == 0 or not exchange.rules.does_upkeep:
         return None
     if is_due:
         return "refresh"
@@ -166,12 +167,14 @@ def contents_of(exchange: Exchange, data: Data) -> Contents:
     """The data as JSON, and how the session differs from the cookie that it came from."""
     draft = exchange.draft
     usage = exchange.usage
+    origin = exchange.origin()
     if size_of(data) == 0 and not draft.keeps_empty:
-        if usage.written:
+        # If hiding spent keys has left nothing, it was not the app that emptied the session.
+        came_empty = origin is not None and origin.spent and not origin.data
+        if usage.written and (draft.cleared or not came_empty):
             return Contents(data, json=b"", change="emptied")
         return Contents(data, json=b"", change="none")
 
-    origin = exchange.origin()
     before = None
     if origin:
         before = origin.envelope.json
@@ -186,10 +189,13 @@ def contents_of(exchange: Exchange, data: Data) -> Contents:
 
     if data_changed or origin is None:
         return Contents(data, json, "written")
-    app_wants_a_save = draft.forced or draft.expiry_set
+    # Some apps force a save on each request, as a refresh. A spent cookie must not get one.
+    app_wants_a_save = (draft.forced or draft.expiry_set) and not origin.spent
     old = origin.envelope
     has_new_id_or_expiry = draft.id != old.id or draft.session_expiry != old.session_expiry
-    if app_wants_a_save or has_new_id_or_expiry:
+    # An earlier save may have spent the token, though the data has since been changed back.
+    needs_new_token = origin.token in exchange.ledger.spent
+    if app_wants_a_save or has_new_id_or_expiry or needs_new_token:
         return Contents(data, json, "written")
     return Contents(data, json, "none")
 
@@ -221,6 +227,15 @@ def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove
     if change == "none":
         return Keep()
     return Keep(not_saved=why)
+
+
+def _only_a_logout(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
+    """Like `_unsaved`, but a `clear()` removes the cookie too."""
+    if not exchange.draft.cleared:
+        return _unsaved(exchange, change, why)
+    if change == "written":  # What was written after clear() is lost.
+        return Remove(not_saved=why)
+    return Remove()
 
 
 def _after_server_error(exchange: Exchange, contents: Contents, response: Response) -> Decision:

@@ -11,6 +11,10 @@ from .._wire.times import Policy, now
 _ID_BYTES = 16
 
 
+def random_id() -> str:
+    return b64.encode(os.urandom(_ID_BYTES))
+
+
 class Draft(Redacted, gc=False):
     """The id and expiry that the session's next cookie would have, and the calls that were made.
 
@@ -34,7 +38,7 @@ class Draft(Redacted, gc=False):
     def ensure_id(self) -> str:
         """Give the session an id if it has none yet. Most visitors without a cookie need none."""
         if not self.id:
-            self.id = b64.encode(os.urandom(_ID_BYTES))
+            self.id = random_id()
         return self.id
 
     def force(self, forced: bool) -> None:

@@ -55,8 +55,8 @@ class Cutoff:
     json: bytes | None = None
     issued: Envelope | None = None  # The cookie that the response set.
     lines: Sequence[str] = ()  # The Set-Cookie lines that we gave the response.
+    has_late_write: bool = False  # The app has changed the session since.
     _more_saves_may_come: bool = False  # Each of them moves the cutoff to its own moment.
-    _has_late_write: bool = False
     _warned: bool = False
 
     def reach(
@@ -72,7 +72,7 @@ class Cutoff:
         self.json = json
         self.issued = issued
         self.lines = lines
-        self._has_late_write = False
+        self.has_late_write = False
 
     def expect_more_saves(self) -> None:
         """The session may be saved more than once, so a late write is not yet sure to be lost."""
@@ -81,29 +81,44 @@ class Cutoff:
     def expect_no_more_saves(self) -> None:
         """No further save will come, so a write since the last one is lost."""
         self._more_saves_may_come = False
-        if self._has_late_write:
+        if self.has_late_write:
             self.note_late_write()
 
     def note_late_write(self) -> None:
         """Warn of a write after the cutoff: once, and only when it is sure to be lost."""
-        self._has_late_write = True
+        self.has_late_write = True
         if self._more_saves_may_come or self._warned:
             return
         self._warned = True
         logger().warning(notices.LATE_WRITE)
 
 
-class Revoked(Redacted, gc=False):
-    """What this request has itself put on the revocation lists."""
+class Ledger(Redacted, gc=False):
+    """What this request has put on the revocation lists, and what it may yet have to."""
 
     states: Mapping[str, str] = MappingProxyType({})  # "replaced" or "ended", by id.
+    # The single-use tokens that it has made, each with the JSON of the session in which it stands.
+    tokens: Mapping[str, bytes] = MappingProxyType({})
+    spent: frozenset[str] = frozenset()  # The tokens that it has spent.
     pending: tuple[Future[None], ...] = ()  # Writes that go on in a thread.
 
     def note(self, states: Mapping[str, str]) -> None:
         self.states = {**self.states, **states}
 
+    def note_token(self, token: str, json: bytes) -> None:
+        self.tokens = {**self.tokens, token: json}
+
+    def note_spent(self, token: str) -> None:
+        self.spent |= {token}
+
     def note_pending(self, write: Future[None]) -> None:
         self.pending += (write,)
+
+    def take_over(self, other: "Ledger") -> None:
+        """Add what was done through a store that a Django view has put in `request.session`."""
+        self.note(other.states)
+        self.tokens = {**self.tokens, **other.tokens}
+        self.spent |= other.spent
 
 
 class Exchange(FrozenRedacted, frozen=True):
@@ -112,7 +127,7 @@ class Exchange(FrozenRedacted, frozen=True):
     draft: Draft  # Written by its own methods.
     usage: Usage  # Written by the Session.
     cutoff: Cutoff  # Written by its own methods.
-    revoked: Revoked  # Written by `revoking`.
+    ledger: Ledger  # Written by its own methods.
 
     def origin(self) -> Opened | None:
         """The cookie that the session comes from. After a `flush()` there is none."""

@@ -2,7 +2,8 @@
 
 A client may send several cookies of our name. The session is the first one that is authentic, has
 not expired, is on no revocation list, and passes `validate`. `authenticate` makes the first of
-these checks on every cookie. `judge` makes the others, on one authentic cookie at a time.
+these checks on every cookie. `judge` makes the others, on one authentic cookie at a time. Just
+before that, the cookie loses its single-use keys if they are spent, which `validate` never sees.
 """
 
 import time
@@ -19,7 +20,7 @@ from ..errors import DecodeError, MalformedCookieError, SessionExpiredError, Ses
 from . import checks, notices, threads
 from .cookies import MAX_CANDIDATES, Sent
 from .exchange import Incoming
-from .revoking import ids
+from .revoking import ids, single_use
 from .rules import Rules
 from .sealer import Opened, detached, is_codec_failure
 from .threads import InThread
@@ -50,6 +51,8 @@ def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
         return Incoming(sent, authentic, error=error)
 
     best = authentic[0]
+    if best.token:
+        best = single_use.hide_if_spent(rules, best)
     verdict = judge(rules, best.envelope)
     if verdict == "accepted":  # Nearly every request ends here, so it takes the shortest way.
         return Incoming(sent, authentic, loaded=best)
@@ -58,7 +61,7 @@ def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
     so_far = after_verdict(so_far, best, verdict, request)
     untried = authentic[1:]
     while untried and not so_far.loaded:
-        cookie = untried.pop(0)
+        cookie = single_use.hide_if_spent(rules, untried.pop(0))
         verdict = judge(rules, cookie.envelope)
         so_far = after_verdict(so_far, cookie, verdict, request)
     return so_far
@@ -69,6 +72,8 @@ async def achoose(rules: Rules, sent: Sent, request: Request, in_thread: InThrea
     authentic, error = authenticate(rules, sent)
     so_far = Incoming(sent, authentic, error=error)
     for cookie in authentic:
+        if cookie.token:
+            cookie = await _for_lists(rules, in_thread)(single_use.hide_if_spent, rules, cookie)
         verdict = await ajudge(rules, cookie.envelope, in_thread)
         so_far = after_verdict(so_far, cookie, verdict, request)
         if so_far.loaded:
@@ -131,18 +136,24 @@ async def ajudge(rules: Rules, envelope: Envelope, in_thread: InThread) -> Verdi
         return "expired"
     verdict: Verdict = "accepted"
     if not ids.is_live_at_once(rules, envelope.id):
-        # A backend that the app wrote may need its framework's thread. Ours do not, and stay off
-        # it, because all of a process's sockets may be sharing that one thread.
-        run = in_thread
-        if all(each.abilities.is_ours for each in rules.revocation_lists):
-            run = threads.run
-        verdict = await run(ids.verdict, rules, envelope.id)
+        verdict = await _for_lists(rules, in_thread)(ids.verdict, rules, envelope.id)
     if verdict in LISTED:
         return verdict
     for validate in rules.validators:
         if not await checks.apasses(validate, envelope, in_thread):
             return _refused_by_validate(verdict)
     return _unless_expired(envelope, verdict)
+
+
+def _for_lists(rules: Rules, in_thread: InThread) -> InThread:
+    """The function with which to ask the lists in a thread.
+
+    A backend that the app wrote may need its framework's thread. Ours do not, and stay off it,
+    because all of a process's sockets may be sharing that one thread.
+    """
+    if all(each.abilities.is_ours for each in rules.revocation_lists):
+        return threads.run
+    return in_thread
 
 
 def _refused_by_validate(verdict_of_lists: Verdict) -> Verdict:
@@ -183,7 +194,7 @@ def authenticate(rules: Rules, sent: Sent) -> tuple[list[Opened], DecodeError | 
             else:
                 result = rules.sealer.open(value, name)
             if type(result) is Opened:
-                found.append(under_current_limits(rules, result))
+                found.append(under_current_rules(rules, result))
             elif error is None or is_codec_failure(result):
                 error = result
     if len(found) > 1 or rules.earlier:
@@ -201,8 +212,10 @@ def envelopes_in(rules: Rules, value: str | None) -> list[Envelope]:
     return [cookie.envelope for cookie in found]
 
 
-def under_current_limits(rules: Rules, cookie: Opened) -> Opened:
-    """The cookie, with an earlier end if the current settings give it one. Never a later end."""
+def under_current_rules(rules: Rules, cookie: Opened) -> Opened:
+    """The cookie with its token set apart, and an earlier end if the settings now give it one."""
+    if rules.single_use:
+        cookie = single_use.take_token(rules, cookie)
     envelope = cookie.envelope
     end = rules.lifetimes.deadline(envelope, cookie.data, envelope.saved)
     if end < envelope.expires:

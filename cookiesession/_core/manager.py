@@ -14,7 +14,7 @@ from ..keys import Key, Secret
 from . import incoming, notices
 from .checks import Validate, is_plain_function, require_validate
 from .draft import Draft
-from .exchange import Cutoff, Exchange, Incoming, Revoked
+from .exchange import Cutoff, Exchange, Incoming, Ledger
 from .revoking import ids
 from .revoking.backend import Revocations, require_backend
 from .rules import FrameworkDefaults, Rules, rules_from
@@ -172,7 +172,7 @@ def begin(rules: Rules, arrived: Incoming) -> Exchange:
         draft = Draft(saved.id, saved.created, saved.session_expiry, saved.framework_expiry)
     else:
         draft = Draft(id="", created=now())
-    return Exchange(rules, arrived, draft, Usage(), Cutoff(), Revoked())
+    return Exchange(rules, arrived, draft, Usage(), Cutoff(), Ledger())
 
 
 def stand_in() -> Exchange:

@@ -31,6 +31,9 @@ EXPIRED = NotSaved(logging.WARNING, "The session is past its expiry or max_lifet
 REVOKED_MEANWHILE = NotSaved(
     logging.WARNING, "The session ran out or was revoked while this request ran"
 )
+SPENT_MEANWHILE = NotSaved(
+    logging.WARNING, "Another request changed the session's single-use keys while this one ran"
+)
 IN_GRACE = NotSaved(logging.WARNING, "The request's cookie has been replaced: see cycle_grace")
 JUST_ENDED = NotSaved(
     logging.WARNING, "Another request has just ended this request's session: see cycle_grace"
@@ -43,6 +46,11 @@ LIST_FAILED = "The revocation list failed, so a copy of the session's cookie may
 UNREADABLE_KEY = (
     "A store was told to end a session whose key it cannot read, so nothing is revoked. If that "
     "cookie's name is not SESSION_COOKIE_NAME, call the list's revoke() with the session's id."
+)
+SINGLE_USE_NEEDS_A_LIST = (
+    "single_use needs a revocation list, which remembers the values that have been used. Pass "
+    "revocations=SQLiteRevocations(path), or in Flask and Django give COOKIESESSION_SINGLE_USE a "
+    "COOKIESESSION_REVOCATIONS beside it."
 )
 FLUSH_NOT_SENT = "The app sent no response after flush(), so the cookie remains."
 LATE_WRITE = (

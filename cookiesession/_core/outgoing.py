@@ -35,7 +35,7 @@ from .decision import (
     is_modified,
 )
 from .exchange import Data, Exchange
-from .revoking import ids
+from .revoking import ids, single_use, writes
 from .threads import InThread
 
 # `cookie_value` logs an unsaved change only for these reasons.
@@ -107,11 +107,13 @@ async def acommit(
 
     has_relevant = bool(headers)
     plan = _plan(exchange, data, request, status, headers, has_relevant=has_relevant)
-    if not ids.is_settled_at_once(exchange, plan.decision):
+    has_token = single_use.has_token(exchange)
+    if has_token or not ids.is_settled_at_once(exchange, plan.decision):
         # The cookie is sealed, so what another task writes while we wait comes too late.
         exchange.cutoff.reach(vary=True, json=plan.contents.json, issued=plan.envelope)
         if in_thread is None:
-            in_thread = partial(threads.run, writes=ids.ends_an_id(exchange, plan.decision))
+            may_write = has_token or ids.ends_an_id(exchange, plan.decision)
+            in_thread = partial(threads.run, writes=may_write)
         plan = await in_thread(_ask_lists, exchange, plan, status)
     return _carry_out(exchange, plan, request, headers, has_relevant=has_relevant)
 
@@ -133,6 +135,8 @@ def finish(exchange: Exchange, data: Data, *, streamed: bool = True) -> None:
     app_holds_a_reference = usage.watched or usage.needs_full_check
     if app_holds_a_reference and _was_edited_after_cutoff(exchange, data):
         cutoff.note_late_write()
+    if cutoff.has_late_write:
+        single_use.spend_unsaved(exchange, data)
 
 
 def cookie_value(exchange: Exchange, data: Data, *, can_split: bool = True) -> str:
@@ -197,6 +201,10 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bo
     """The plan that issues this cookie. Raises `EncodeError` if a change cannot be saved."""
     rules = exchange.rules
     draft = exchange.draft
+    # Data that cannot be stored has no JSON. Trying again raises the error that says why.
+    json = contents.json or values.dumps(contents.data, rules.convert)
+    if rules.single_use:
+        json = single_use.with_token(exchange, json)
     envelope = Envelope(
         id=draft.ensure_id(),
         created=draft.created,
@@ -204,8 +212,7 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bo
         expires=issue.expires,
         session_expiry=issue.session_expiry,
         framework_expiry=issue.framework_expiry,
-        # Data that cannot be stored has no JSON. Trying again raises the error that says why.
-        json=contents.json or values.dumps(contents.data, rules.convert),
+        json=json,
     )
     try:
         value = fitting.cookie_value(rules, envelope, can_split=can_split)
@@ -219,15 +226,21 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bo
 
 
 def _ask_lists(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
-    """Revoke the ids that the plan gives up. Return the plan, or a new one if it is overruled."""
+    """List the tokens and ids that the request gives up. Return the plan, or what overrules it."""
     try:
-        if ids.settle(exchange, plan.decision, plan.contents.change):
-            return plan
+        if not single_use.settle(exchange, plan.decision, plan.contents):
+            plan = _overruled(exchange, plan, Response(spent_meanwhile=True))
+        if not ids.settle(exchange, plan.decision, plan.contents.change):
+            plan = _overruled(exchange, plan, Response(revoked_meanwhile=True))
     except Exception as error:
-        ids.report_failure(error)
+        writes.report_failure(error)
         return _after_list_failure(exchange, plan, status)
-    overruled = decide(exchange, plan.contents, Response(revoked_meanwhile=True))
-    return _Plan(plan.contents, overruled, failed=plan.failed)
+    return plan
+
+
+def _overruled(exchange: Exchange, plan: _Plan, response: Response) -> _Plan:
+    decision = decide(exchange, plan.contents, response)
+    return _Plan(plan.contents, decision, failed=plan.failed)
 
 
 def _after_list_failure(exchange: Exchange, plan: _Plan, status: int) -> _Plan:
@@ -348,8 +361,9 @@ def _headers_of_our_500(headers: Headers) -> Headers:
 
 
 def _finish_without_response(exchange: Exchange, data: Data) -> None:
-    """No cookie can be set or removed. But a `flush()` can still revoke the id."""
+    """No cookie can be set or removed. But a token can still be spent, and an id be ended."""
     exchange.cutoff.reach(vary=True, json=b"")
+    single_use.spend_unsaved(exchange, data)
     if exchange.draft.flushed and exchange.incoming.sent:
         logger().warning(notices.FLUSH_NOT_SENT)
         ids.end_now(exchange, may_raise=False)

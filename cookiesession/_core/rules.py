@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from .._wire.compression import MAX_INFLATED
 from .._wire.values import Convert
 from ..config import BROWSER_LIMIT, CookieSessionConfig
+from ..errors import ConfigError
 from . import notices
 from .checks import Validate
 from .cookies import Cookie, Sent, find_all
@@ -29,6 +30,7 @@ class FrameworkDefaults:
     compress_over: int = 0  # With compress=True, a payload of up to this many bytes is left alone.
     spell: notices.Spell = notices.spell_as_config  # Words a fix in the framework's settings.
     serves_a_framework: bool = False
+    single_use: tuple[str, ...] = ()  # With a list, these keys are single-use besides the config's.
 
 
 class AppsCookies:
@@ -57,6 +59,7 @@ class Rules:
     lifetimes: Lifetimes
     revocation_lists: tuple[RevocationList, ...]
     validators: tuple[Validate, ...]
+    single_use: tuple[str, ...]  # Always empty if there is no list.
 
     cookie: Cookie
     earlier: tuple[Cookie, ...]  # From the config's `previous`.
@@ -113,6 +116,7 @@ def rules_from(
         lifetimes=lifetimes,
         revocation_lists=revocation_lists,
         validators=validators,
+        single_use=_single_use(config, backend, defaults),
         cookie=cookie,
         earlier=earlier,
         by_name=by_name,
@@ -126,6 +130,16 @@ def rules_from(
         spell=defaults.spell,
         serves_a_framework=defaults.serves_a_framework,
     )
+
+
+def _single_use(
+    config: CookieSessionConfig, backend: Revocations | None, defaults: FrameworkDefaults
+) -> tuple[str, ...]:
+    if backend is not None:
+        return (*config.single_use, *defaults.single_use)
+    if config.single_use:
+        raise ConfigError(notices.SINGLE_USE_NEEDS_A_LIST)
+    return ()
 
 
 def _read_limit(config: CookieSessionConfig) -> int:

@@ -71,7 +71,7 @@ def hand_over(store: object, session: Session, meta: dict[str, Any]) -> None:
         session.clear()
     if theirs.draft.skipped:
         session.skip_save()
-    ours.revoked.note(theirs.revoked.states)
+    ours.ledger.take_over(theirs.ledger)
     if theirs.draft.flushed:
         session.flush()
 

@@ -34,11 +34,11 @@ from django.contrib.sessions.backends.base import SessionBase
 from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
 
-from .._core import incoming, outgoing
+from .._core import incoming, notices, outgoing
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
 from .._core.notices import NEAR_A_CHANGE_OF_ID
-from .._core.revoking import ids
+from .._core.revoking import ids, single_use
 from .._core.sealer import is_codec_failure
 from .._core.threads import in_event_loop
 from .._log import logger
@@ -459,6 +459,11 @@ class SessionStore(SessionBase):
 
     def _save_without_our_middleware(self, session: Session) -> None:
         exchange = exchange_of(session)
+        if single_use.has_changed(exchange, session):
+            _forbid_event_loop()
+            if not single_use.spend(exchange, session):
+                notices.SPENT_MEANWHILE.report()
+                return
         try:
             key = outgoing.cookie_value(exchange, session, can_split=False)
         except EncodeError as error:
@@ -481,8 +486,7 @@ class SessionStore(SessionBase):
         old_ids = self._ids_in(self._key)
         if not ids.gives_up(exchange, old_ids, has_cookie):
             return True
-        if in_event_loop() and not os.environ.get("DJANGO_ALLOW_ASYNC_UNSAFE"):
-            raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
+        _forbid_event_loop()
         if not ids.supersede(exchange, old_ids, has_cookie):
             return False
         if not has_cookie:
@@ -519,8 +523,11 @@ class SessionStore(SessionBase):
             if key_is_unreadable:
                 ids.report_unreadable(exchange.rules)
             ids.end_now(exchange, self._ids_in(self._key))
-        self._get_session().flush()
+        session = self._get_session()
+        session.flush()
         self._key = None
+        if revokes_at_once:
+            single_use.spend_unsaved(exchange, session, may_raise=True)
 
     @scrubs_traceback
     def delete(self, session_key: str | None = None) -> None:
@@ -631,6 +638,12 @@ class SessionStore(SessionBase):
     async def aflush(self) -> None:
         """`flush()`, for async code. It runs in a thread, because it may revoke an id."""
         await sync_to_async(self.flush)()
+
+
+def _forbid_event_loop() -> None:
+    """Call it before a write to the revocation list, which would block the loop."""
+    if in_event_loop() and not os.environ.get("DJANGO_ALLOW_ASYNC_UNSAFE"):
+        raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
 
 
 def _warn_if_too_long(key: str) -> None:

@@ -21,10 +21,11 @@ from .._core.draft import Draft
 from .._core.exchange import Exchange, Incoming
 from .._core.lifetimes import Lifetimes
 from .._core.manager import begin
-from .._core.revoking import ids
+from .._core.revoking import ids, single_use
 from .._core.rules import Rules
 from .._core.sealer import Opened, Sealer
 from .._core.usage import Usage
+from .._frameworks import known_keys
 from .._wire import values
 from .._wire.request import Request
 from .._wire.times import SESSION_END, Policy
@@ -104,10 +105,10 @@ def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
     # The outer layer tried the cookies in order, so it refused all before the one that it loaded.
     refused_count = len(old.authentic)
     if old.loaded:
-        refused_count = old.authentic.index(old.loaded)
+        refused_count = [cookie.value for cookie in old.authentic].index(old.loaded.value)
     refused = old.authentic[:refused_count]
     candidates = [*old.authentic[refused_count:], *_newly_read(rules, old)]
-    candidates = [incoming.under_current_limits(rules, cookie) for cookie in candidates]
+    candidates = [incoming.under_current_rules(rules, cookie) for cookie in candidates]
 
     so_far = Incoming(
         old.sent,
@@ -118,6 +119,8 @@ def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
     )
     for cookie in candidates:
         was_accepted = old.loaded is not None and cookie is candidates[0]
+        if not before.draft.flushed:  # An error from a list would stop the logout.
+            cookie = single_use.hide_if_spent(rules, cookie)
         verdict = _judge_again(before, rules, cookie, was_accepted=was_accepted)
         so_far = incoming.after_verdict(so_far, cookie, verdict, request)
         if so_far.loaded:
@@ -174,6 +177,9 @@ def _switch(session: Session, before: Exchange, after: Exchange) -> None:
     if _value_of(old_origin) != _value_of(new_origin):
         _refill(session, was_refused=old_origin is not None)
         return
+    if old_origin and new_origin:  # Only now may we know that some of its keys are single-use.
+        for key in old_origin.data.keys() - new_origin.data.keys():
+            dict.pop(session, key, None)
     # `clear()` keeps the id only if there is no revocation list. If the app has called it already,
     # only the outer layer's lists counted. So we repeat it under the rules of both layers.
     has_kept_id = new_origin is not None and after.draft.id == new_origin.envelope.id
@@ -242,11 +248,16 @@ def _draft_again(exchange: Exchange, *, was_refused: bool) -> Draft:
 def _stacked(outer: Rules, inner: Rules) -> Rules:
     outer_codecs = (outer.sealer.codec, *outer.sealer.others)
     writer, *readers = _merged(outer_codecs, (inner.sealer.codec,))
+    lists = _merged(outer.revocation_lists, inner.revocation_lists)
+    single_use_keys: tuple[str, ...] = ()
+    if lists:  # Even if only the middleware has one.
+        single_use_keys = (*outer.single_use, *inner.single_use, *known_keys.FLASK_SECURITY)
     return dataclasses.replace(
         outer,
         sealer=Sealer(writer, outer.once, tuple(readers)),
         lifetimes=_stricter(outer.lifetimes, inner.lifetimes),
-        revocation_lists=_merged(outer.revocation_lists, inner.revocation_lists),
+        revocation_lists=lists,
+        single_use=single_use_keys,
         validators=_merged(outer.validators, inner.validators),
         convert=outer.convert or inner.convert,
         sends_expires=outer.sends_expires or inner.sends_expires,

@@ -32,12 +32,12 @@ from typing import Literal
 
 from ..._log import logger
 from ...config import CookieSessionConfig
-from ...errors import ConfigError, scrub
-from .. import notices, threads
+from ...errors import ConfigError
+from .. import notices
 from ..decision import Change, Decision, Issue, Keep, Remove
 from ..exchange import Exchange
 from ..rules import Rules
-from . import marks
+from . import marks, writes
 from .marks import State
 
 Ids = Mapping[str, int]  # Session ids, each with the time when it was created.
@@ -118,6 +118,8 @@ def is_settled_at_once(exchange: Exchange, decision: Decision) -> bool:
 
 def ends_an_id(exchange: Exchange, decision: Decision) -> bool:
     """Whether the response gives up an id, as a login or a logout does."""
+    if type(decision) is Keep:
+        return False
     if exchange.draft.flushed and exchange.incoming.authentic:
         return True
     has_cookie = type(decision) is Issue
@@ -164,14 +166,14 @@ def _settle_login(exchange: Exchange, given_up: Ids, states: States) -> bool:
         return False
 
     for id, created in given_up.items():
-        is_listed = states[id] != "live" or id in exchange.revoked.states
+        is_listed = states[id] != "live" or id in exchange.ledger.states
         if is_listed:
             continue  # Listing it again would renew its grace.
         was_first = _replace_on_every_list(exchange.rules, id, created)
         may_have_to_yield = yields_to_logout and not was_first
         if may_have_to_yield and _state(exchange, id, created) == "ended":
             return False  # A logout came while we waited for the list.
-        exchange.revoked.note({id: "replaced"})
+        exchange.ledger.note({id: "replaced"})
 
     if given_up:  # End any other cookie that the client sent.
         own_ids = {*_ids_in_use(exchange), *states}
@@ -224,31 +226,14 @@ def supersede(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
 
 
 def end_now(exchange: Exchange, also: Ids | None = None, *, may_raise: bool = True) -> None:
-    """End the ids of the cookies that the request sent or was given, and those in `also`.
-
-    A list's failure is raised if `may_raise`, and logged otherwise. An event loop must not wait
-    for the list, so there the work goes on in a thread, and a failure is always logged.
-    """
+    """End the ids of the cookies that the request sent or was given, and those in `also`."""
     if not exchange.rules.revocation_lists:
         return
     also = dict(also or {})
     issued = exchange.cutoff.issued
     if issued:
         also[issued.id] = issued.created
-    if threads.in_event_loop():
-        write = threads.start(_end_or_report, exchange, also, writes=True)
-        exchange.revoked.note_pending(write)
-    elif may_raise:
-        _end_sent(exchange, also)
-    else:
-        _end_or_report(exchange, also)
-
-
-async def wait(exchange: Exchange) -> None:
-    """Wait for the writes that `end_now` has left to a thread."""
-    for future in exchange.revoked.pending:
-        if not future.done():
-            await threads.wait(future)
+    writes.start(exchange, _end_sent, exchange, also, may_raise=may_raise)
 
 
 def end_other(rules: Rules, ids: Ids) -> None:
@@ -262,18 +247,6 @@ def report_unreadable(rules: Rules) -> None:
     """Warn that a session cannot be ended, because none of our codecs reads its cookie."""
     if rules.revocation_lists:  # Without a list, nobody expects another cookie to be ended.
         logger().warning(notices.UNREADABLE_KEY)
-
-
-def report_failure(error: Exception) -> None:
-    scrub(error)
-    logger().error(notices.LIST_FAILED, exc_info=error)
-
-
-def _end_or_report(exchange: Exchange, also: Ids) -> None:
-    try:
-        _end_sent(exchange, also)
-    except Exception as error:
-        report_failure(error)
 
 
 # One request's ids.
@@ -302,7 +275,7 @@ def _state(exchange: Exchange, id: str, created: int) -> State:
     An id that this request has itself listed counts as live, unless another has ended it since we
     replaced it.
     """
-    listed_by_us_as = exchange.revoked.states.get(id)
+    listed_by_us_as = exchange.ledger.states.get(id)
     if listed_by_us_as == "ended":
         return "live"
     state: State = "live"
@@ -327,17 +300,17 @@ def _end_sent(exchange: Exchange, also: Ids, *, but_not: Container[str] = ()) ->
     The ids in `but_not` are spared.
     """
     incoming = exchange.incoming
-    revoked = exchange.revoked
+    ledger = exchange.ledger
     ids = {cookie.envelope.id: cookie.envelope.created for cookie in incoming.authentic}
     ids.update(also)
     came_listed = [cookie.envelope.id for cookie in incoming.listed]
     for id, created in ids.items():
-        if id in but_not or revoked.states.get(id) == "ended":
+        if id in but_not or ledger.states.get(id) == "ended":
             continue
         may_be_listed = incoming.in_grace or id in came_listed
         for rlist in exchange.rules.revocation_lists:
             marks.end(rlist, id, created, may_be_listed=may_be_listed)
-        revoked.note({id: "ended"})
+        ledger.note({id: "ended"})
 
 
 def _replace_on_every_list(rules: Rules, id: str, created: int) -> bool:

@@ -1,4 +1,4 @@
-"""How the entries on one list spell what has become of an id.
+"""How the entries on one list spell what has become of an id or a token.
 
 A backend can only list an id, and say whether one is listed. It cannot hold a state, or take an
 entry back. So replaced and ended ids are listed alike, and further entries tell them apart. Such an
@@ -38,6 +38,7 @@ _BY_A_LOGIN = "replaced"  # A login listed the id. A listed id without this mark
 _LOGOUT_WINS = "ended"
 _RECENT_LOGIN = "grace"  # Timed: the id was replaced a moment ago.
 _RECENT_LOGOUT = "ending"  # Timed: the id was ended a moment ago.
+_SPENT = "spent"  # This one is not about an id, but about a token of `single_use`.
 
 _LOGIN_BEGAN_SECONDS = 300  # How long that mark stays. It must outlast a login's writes.
 _MARK_BYTES = 16  # As many as a session's id has.
@@ -64,6 +65,10 @@ def was_just_replaced(rlist: RevocationList, id: str) -> bool:
 
 def was_just_ended(rlist: RevocationList, id: str) -> bool:
     return _has_recent_mark(rlist, id, _RECENT_LOGOUT)
+
+
+def is_spent(rlist: RevocationList, token: str) -> bool:
+    return rlist.backend.is_revoked(_mark(token, _SPENT))
 
 
 def listed_until(rlist: RevocationList, created: int) -> int:
@@ -122,6 +127,20 @@ def replace(rlist: RevocationList, id: str, created: int) -> bool:
     if rlist.backend.is_revoked(id):
         return False
     _revoke_each(rlist, entries)
+    return True
+
+
+def spend(rlist: RevocationList, token: str) -> bool:
+    """List the token as spent. Returns False if another request has done so first."""
+    spent = _mark(token, _SPENT)
+    # Any cookie with this token was created by now, so none outlives the entry.
+    until = to_datetime(listed_until(rlist, created=math.ceil(time.time())))
+    was_first = _revoke_together(rlist, spent, {spent: until})
+    if was_first is not None:
+        return was_first
+    if rlist.backend.is_revoked(spent):
+        return False
+    rlist.backend.revoke(spent, until)
     return True
 
 
