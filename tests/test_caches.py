@@ -1,7 +1,13 @@
 """Rows of the behaviour table that concern caches and assets."""
 
+from datetime import timedelta
+
 import pytest
 
+from cookiesession import SignedCodec
+from cookiesession.testing import make_cookie, read_cookie
+
+from .support.samples import KEY, OLD_KEY
 from .support.sites import cycle
 
 pytestmark = pytest.mark.except_for("django")
@@ -76,10 +82,49 @@ def test_another_purpose_is_no_prefetch(due):
     assert due.get(HTTP_PURPOSE="checkout").cookies
 
 
-@pytest.mark.parametrize("page", ["document", "iframe", "empty"])
+def sec_fetch(destination, mode):
+    headers = {"HTTP_SEC_FETCH_DEST": destination, "HTTP_SEC_FETCH_MODE": mode}
+    return {name: value for name, value in headers.items() if value}
+
+
+# A service worker passes each request on with the destination "empty".
+PAGES = [
+    ("", ""),
+    ("document", ""),
+    ("iframe", ""),
+    ("document", "navigate"),
+    ("empty", "navigate"),
+]
+FETCHES = [("empty", ""), ("empty", "cors"), ("empty", "same-origin"), ("", "cors")]
+ASSETS = [("image", "no-cors"), ("empty", "no-cors"), ("", "no-cors"), ("font", "cors")]
+
+
+@pytest.mark.parametrize("page", PAGES)
 @pytest.mark.both_modes
-def test_a_page_or_a_fetch_carries_it(due, page):
-    assert due.get(HTTP_SEC_FETCH_DEST=page).cookies
+def test_a_page_carries_it(due, page):
+    assert due.get(**sec_fetch(*page)).cookies
+
+
+@pytest.mark.parametrize("fetch", FETCHES)
+def test_a_fetch_carries_all_but_a_move(request, due, fetch):
+    is_move = request.node.callspec.params["due"] == "re-issue"
+    assert bool(due.get(dict, **sec_fetch(*fetch)).cookies) is not is_move
+
+
+@pytest.mark.parametrize("asset", ASSETS)
+def test_the_mode_shows_an_asset_too(due, asset):
+    assert due.get(dict, **sec_fetch(*asset)).cookies == []
+
+
+@pytest.mark.parametrize("why", ["a write", "a refresh"])
+def test_a_fetch_moves_the_cookie_when_it_sends_one_anyway(clock, visit, why):
+    jar = {"session": make_cookie({"n": 1}, OLD_KEY)}
+    codec = SignedCodec(KEY, fallbacks=[OLD_KEY])
+    browser = visit(codec, jar=jar, refresh_after=timedelta(seconds=30))
+    clock.tick(30 * (why == "a refresh"))
+    n = 1 + (why == "a write")
+    reply = browser.get(lambda s: s.update(n=n), **sec_fetch("empty", "cors"))
+    assert read_cookie(reply.value, KEY).data == {"n": n}
 
 
 @pytest.mark.parametrize(

@@ -201,54 +201,28 @@ def test_a_bad_grace_is_named(grace):
         CookieSessionConfig(cycle_grace=grace)
 
 
-class TestJustAfterALogout:
+class TestABrowserThatMissedTheLogout:
     @each_logout
-    def test_a_plain_write_is_logged_and_not_saved(self, tab, logs, log_out):
+    @pytest.mark.parametrize("headers", [{}, {"HTTP_SEC_FETCH_MODE": "cors"}])
+    def test_its_write_is_saved_at_once(self, tab, logs, log_out, headers):
+        """Such as a login form's CSRF token, an OAuth state, or a guest's cart."""
         tab().get(log_out)
-        assert tab().put(user="ada").cookies == []
-        assert "just ended this request's session" in logs()[0]
+        (browser := tab()).get(lambda s: s.update(csrf=1), **headers)
+        assert (browser.data(), tab().data(), logs()) == ({"csrf": 1}, {}, [])
 
     @each_logout
-    def test_nor_after_one_that_was_made_in_a_logins_grace(self, clock, tab, log_out):
+    def test_so_is_one_after_a_logout_in_a_logins_grace(self, tab, log_out):
         tab().get(log_in)
-        clock.tick(GRACE)
         tab().get(log_out)
-        clock.tick(GRACE)
-        assert tab().put(user="ada").cookies == []
-
-    def test_nor_with_a_replaced_cookie_that_validate_refuses(self, tab):
-        tab().get(log_in)
-        assert tab(validate=lambda record: False).put(user="ada").cookies == []
+        assert tab().put(n=1).value
 
     @pytest.mark.parametrize("begin", [cycle, flush, lambda s: s.clear()])
-    def test_a_login_is_saved(self, tab, logs, begin):
+    def test_so_is_its_login(self, tab, logs, begin):
         tab().get(flush)
         (browser := tab()).get(lambda s: (begin(s), s.update(user="ada")))
         assert (browser.data(), logs()) == ({"user": "ada"}, [])
 
-    @pytest.mark.parametrize("start", [0, 1, 9])
-    def test_any_write_is_saved_after_the_grace(self, clock, tab, start):
-        clock.tick(GRACE - clock.now % GRACE + start)
-        tab().get(flush)
-        clock.tick(GRACE)
-        assert tab().put(n=1).cookies == []
-        tab().get(flush)  # A second logout does not renew it.
-        clock.tick(GRACE)
-        assert tab().put(n=1).value
-
-    def test_a_page_that_the_user_asks_for_gets_a_new_session(self, tab, logs):
-        """After a double click on "Log out", the login form must store its CSRF token."""
-        tab().get(flush)
-        (browser := tab()).get(lambda s: s.update(csrf=1), HTTP_SEC_FETCH_USER="?1")
-        assert (browser.data(), logs()) == ({"csrf": 1}, [])
-        prerender = {"HTTP_SEC_FETCH_USER": "?1", "HTTP_SEC_PURPOSE": "prefetch;prerender"}
-        assert tab().get(lambda s: s.update(csrf=1), **prerender).cookies == []
-
-    def test_without_a_grace_it_is_saved(self, tab):
-        tab(cycle_grace=None).get(flush)
-        assert tab(cycle_grace=None).put(n=1).value
-
-    def test_after_an_operators_revoke_it_is_saved(self, tab, store):
+    def test_and_a_write_after_an_operators_revoke(self, tab, store):
         store.revoke(tab().ask(session_id), None)
         assert tab().put(n=1).value
 
@@ -258,25 +232,16 @@ class TestJustAfterALogout:
         cookie = f"session={tab().jar['session']}; session={live}"
         assert tab().get(lambda s: s.update(n=2), cookie=cookie).value
 
-    @pytest.mark.parametrize("calls_before", range(1, 5))
-    def test_a_write_at_any_moment_of_the_logout_starts_no_session(self, tab, store, calls_before):
-        def use(job):
-            if next(calls) == calls_before:
-                polls.append(meanwhile(tab().get, lambda s: (s.update(n=1), s.load_error)[1]))
 
-        calls, polls, store.use = iter(range(99)), [], use
-        tab().get(flush)
-        (poll,) = polls
-        was_refused = poll.result is not None
-        assert (was_refused, bool(poll.cookies)) in [(True, False), (False, True)]
-
-
-def test_a_just_ended_cookie_stops_a_write_though_an_older_one_follows(tab, visit, store):
+def test_a_replaced_cookie_that_validate_refuses_does_not_overwrite_the_login(
+    tab, visit, store, logs
+):
     older = visit().put(n=1).value
     store.revoke(visit().ask(session_id, cookie=f"session={older}"), None)
-    tab().get(flush)
+    tab().get(log_in)
     cookie = f"session={tab().jar['session']}; session={older}"
-    assert tab().get(lambda s: s.update(n=2), cookie=cookie).cookies == []
+    reply = tab(validate=lambda record: False).get(lambda s: s.update(n=2), cookie=cookie)
+    assert (reply.cookies, "see cycle_grace" in logs()[-1]) == ([], True)
 
 
 @pytest.mark.parametrize("grace", [timedelta(minutes=5)])

@@ -276,7 +276,8 @@ class TestAnHonestUser:
     def test_a_move_and_a_refresh_keep_them(self, tab):
         moves = SignedCodec(OLD_KEY, fallbacks=[KEY])
         for more in ({"codec": moves}, {"always_save": True}):
-            assert (browser := tab(**more)).get().value
+            browser = tab(**more)
+            assert browser.get().value
             assert browser.data() == REST | HELD
         browser.get(use)
         assert tab().data() == REST

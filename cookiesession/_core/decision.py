@@ -12,6 +12,7 @@ from typing import Literal, final
 from msgspec import Struct
 
 from .._wire import values
+from .._wire.request import Purpose
 from .._wire.structs import Redacted
 from .._wire.times import SESSION_END, Policy, now
 from . import notices
@@ -46,7 +47,7 @@ class Response(Struct, frozen=True):
 
     status: int = 200
     sets_our_name: bool = False  # The app sets a cookie of its own with our cookie's name.
-    allows_upkeep: bool = True  # It is not for an asset, a prefetch or a shared cache.
+    serves: Purpose = "page"  # A response for a shared cache counts as an asset.
     revoked_meanwhile: bool = False  # Another request revoked the session's id while this one ran.
     spent_meanwhile: bool = False  # Another changed its single-use keys while this one ran.
 
@@ -105,8 +106,6 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
     if is_plain_write:  # It must not overwrite a cookie that is newer, or that may still be good.
         if incoming.in_grace:
             return Keep(not_saved=notices.IN_GRACE)
-        if incoming.just_ended:
-            return Keep(not_saved=notices.JUST_ENDED)
         if incoming.error and is_codec_outage(incoming.error):
             return Keep(not_saved=notices.UNCHECKED)
 
@@ -251,15 +250,17 @@ def _after_server_error(exchange: Exchange, contents: Contents, response: Respon
 def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> Upkeep | None:
     """The upkeep that this response may carry.
 
-    Nobody waits for an image or a prefetch. If one arrived late with a cookie, it would undo a
-    login or a logout made meanwhile. So upkeep waits for the next page. Only `always_save` does not
-    wait.
+    A cookie that lands late undoes whatever was saved meanwhile, be it a login, a logout or any
+    write. Nobody waits for an asset, so it carries no upkeep unless `always_save` is on. A `fetch`
+    often runs beside others. It must keep a session alive, but a move can wait for the next page.
     """
     job = upkeep(exchange, contents.data)
     if job == "discard":
-        is_allowed = response.allows_upkeep and not response.sets_our_name
+        is_allowed = response.serves != "asset" and not response.sets_our_name
+    elif job == "refresh":
+        is_allowed = response.serves != "asset" or exchange.rules.lifetimes.always_save
     else:
-        is_allowed = response.allows_upkeep or exchange.rules.lifetimes.always_save
+        is_allowed = response.serves == "page"
     if not is_allowed:
         return None
     return job

@@ -36,10 +36,9 @@ class Incoming(FrozenRedacted, frozen=True):
     # The cookies that a revocation list refused. We leave them in the browser: a login may just
     # have replaced one, and a removal would then hit the new cookie.
     listed: Sequence[Opened] = ()
-    in_grace: bool = False  # `loaded` has been replaced, and is read only thanks to `cycle_grace`.
-    # No cookie is loaded, and the request seems to have left the browser before the response to a
-    # login or a logout got there. A new session would overwrite what that response has set.
-    just_ended: bool = False
+    # A login has replaced the request's cookie within `cycle_grace`.
+    in_grace: bool = False
+    just_ended: bool = False  # None is loaded, and a logout has ended one within `cycle_grace`.
     no_session: notices.NotSaved | None = None  # Why this request can have no session at all.
     # If a Django view has put a store of its own in `request.session`, that store's cookie.
     assigned: Opened | None = None

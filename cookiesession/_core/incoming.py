@@ -12,9 +12,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from .._wire import request as client
 from .._wire.envelope import Envelope
-from .._wire.request import Request
 from ..config import BROWSER_LIMIT
 from ..errors import DecodeError, MalformedCookieError, SessionExpiredError, SessionRevokedError
 from . import checks, notices, threads
@@ -34,14 +32,15 @@ Verdict = Literal[
     "in grace",  # It has been replaced, and is accepted only thanks to `cycle_grace`.
     "expired",
     "listed",  # It is on a revocation list.
-    "just listed",  # It was listed within `cycle_grace`, and is refused all the same.
+    "just ended",  # The same, and a request has ended it within `cycle_grace`.
     "invalid",  # `validate` refused it.
+    "invalid in grace",  # The same, and a login has replaced it within `cycle_grace`.
 ]
 ACCEPTED = ("accepted", "in grace")
-LISTED = ("listed", "just listed")
+LISTED = ("listed", "just ended", "invalid in grace")
 
 
-def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
+def choose(rules: Rules, sent: Sent) -> Incoming:
     """Judge the authentic cookies in turn, until one is accepted.
 
     If a revocation list or `validate` raises, so does this, and no session is opened.
@@ -58,16 +57,16 @@ def choose(rules: Rules, sent: Sent, request: Request) -> Incoming:
         return Incoming(sent, authentic, loaded=best)
 
     so_far = Incoming(sent, authentic, error=error)
-    so_far = after_verdict(so_far, best, verdict, request)
+    so_far = after_verdict(so_far, best, verdict)
     untried = authentic[1:]
     while untried and not so_far.loaded:
         cookie = single_use.hide_if_spent(rules, untried.pop(0))
         verdict = judge(rules, cookie.envelope)
-        so_far = after_verdict(so_far, cookie, verdict, request)
+        so_far = after_verdict(so_far, cookie, verdict)
     return so_far
 
 
-async def achoose(rules: Rules, sent: Sent, request: Request, in_thread: InThread) -> Incoming:
+async def achoose(rules: Rules, sent: Sent, in_thread: InThread) -> Incoming:
     """`choose`, for an event loop."""
     authentic, error = authenticate(rules, sent)
     so_far = Incoming(sent, authentic, error=error)
@@ -75,13 +74,13 @@ async def achoose(rules: Rules, sent: Sent, request: Request, in_thread: InThrea
         if cookie.token:
             cookie = await _for_lists(rules, in_thread)(single_use.hide_if_spent, rules, cookie)
         verdict = await ajudge(rules, cookie.envelope, in_thread)
-        so_far = after_verdict(so_far, cookie, verdict, request)
+        so_far = after_verdict(so_far, cookie, verdict)
         if so_far.loaded:
             break
     return so_far
 
 
-def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict, request: Request) -> Incoming:
+def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict) -> Incoming:
     """What has become of the request's cookies, now that one more has been judged."""
     if verdict in ACCEPTED:
         return Incoming(
@@ -94,14 +93,11 @@ def after_verdict(so_far: Incoming, cookie: Opened, verdict: Verdict, request: R
     if not is_codec_failure(so_far.error):  # That error stays, because its cookie may be good.
         so_far = replace(so_far, error=_refusal(verdict))
     if verdict in LISTED:
-        # A request that brings a cookie just after it ended is most likely a poll that left the
-        # browser earlier. But if the user asked for this page, the browser has missed the response
-        # that ended the cookie, as after a double click on "Log out", and needs a new session.
-        left_earlier = verdict == "just listed" and not client.is_users_own_navigation(request)
         return replace(
             so_far,
             listed=[*so_far.listed, cookie],
-            just_ended=so_far.just_ended or left_earlier,
+            in_grace=so_far.in_grace or verdict == "invalid in grace",
+            just_ended=so_far.just_ended or verdict == "just ended",
         )
     return so_far
 
@@ -157,13 +153,9 @@ def _for_lists(rules: Rules, in_thread: InThread) -> InThread:
 
 
 def _refused_by_validate(verdict_of_lists: Verdict) -> Verdict:
-    """The verdict on a cookie that `validate` has refused.
-
-    If the cookie is in its grace, a login has just given the browser a newer one. "just listed"
-    keeps this request from removing or overwriting that.
-    """
+    """In its grace, a login has just set a newer cookie, which this request must leave alone."""
     if verdict_of_lists == "in grace":
-        return "just listed"
+        return "invalid in grace"
     return "invalid"
 
 

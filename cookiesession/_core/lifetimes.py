@@ -50,8 +50,12 @@ class Lifetimes:
         if browser_session and has_idle_limit:
             browser_session = configured  # Django's set_expiry(0) must not lift that limit.
         refresh_after = config.refresh_after or timedelta(0)
+        # `refresh_after` wins over Flask's refresh on each request, unless it would never come.
+        permanent = configured or self.permanent
+        refreshes_in_time = permanent and 0 < refresh_after.total_seconds() < permanent.seconds
         return replace(
             self,
+            refresh_permanent=self.refresh_permanent and not refreshes_in_time,
             browser_session=browser_session,
             configured=configured,
             max_lifetime=to_seconds(config.max_lifetime or LAST_SECOND, "max_lifetime"),

@@ -103,7 +103,7 @@ class Manager:
         sent = rules.find(request.get("HTTP_COOKIE", ""))
         if not sent:
             return begin(rules, incoming.NO_COOKIE)
-        return begin(rules, incoming.choose(rules, sent, request))
+        return begin(rules, incoming.choose(rules, sent))
 
     async def aopen(self, request: Request, in_thread: InThread) -> Exchange:
         """Like `open`, but the revocation list and `validate` do not block the event loop."""
@@ -113,7 +113,7 @@ class Manager:
         sent = rules.find(request.get("HTTP_COOKIE", ""))
         if not sent:
             return begin(rules, incoming.NO_COOKIE)
-        arrived = await incoming.achoose(rules, sent, request, in_thread)
+        arrived = await incoming.achoose(rules, sent, in_thread)
         return begin(rules, arrived)
 
     @scrubs_traceback
@@ -131,7 +131,7 @@ class Manager:
             sent = {name: [value] for name in rules.by_name}
         else:
             sent = {config.name: [value]}
-        return begin(rules, incoming.choose(rules, sent, request={}))
+        return begin(rules, incoming.choose(rules, sent))
 
     def rules_for(self, request: Request) -> Rules | None:
         """The rules for a request, or None if its host or path has no session."""

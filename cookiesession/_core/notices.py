@@ -35,10 +35,6 @@ SPENT_MEANWHILE = NotSaved(
     logging.WARNING, "Another request changed the session's single-use keys while this one ran"
 )
 IN_GRACE = NotSaved(logging.WARNING, "The request's cookie has been replaced: see cycle_grace")
-JUST_ENDED = NotSaved(
-    logging.WARNING, "Another request has just ended this request's session: see cycle_grace"
-)
-NEAR_A_CHANGE_OF_ID = (IN_GRACE, JUST_ENDED)  # The request has raced with a login or a logout.
 UNCHECKED = NotSaved(logging.WARNING, "The request's cookie could not be checked")
 EXCLUDED = NotSaved(logging.WARNING, "This path or host has no session: see exclude and config")
 

@@ -39,7 +39,7 @@ from .revoking import ids, single_use, writes
 from .threads import InThread
 
 # `cookie_value` logs an unsaved change only for these reasons.
-_LOGGED_BY_COOKIE_VALUE = (notices.EXPIRED, *notices.NEAR_A_CHANGE_OF_ID)
+_LOGGED_BY_COOKIE_VALUE = (notices.EXPIRED, notices.IN_GRACE)
 
 
 class _Plan(FrozenRedacted, frozen=True, gc=False):
@@ -179,9 +179,10 @@ def _plan(
     response = PLAIN_200
     response_matters = has_clash or status >= 500 or contents.change == "none"
     if response_matters:
-        is_for_shared_caches = has_relevant and http.is_for_shared_caches(headers)
-        allows_upkeep = not (is_for_shared_caches or client.nobody_waits_for(request))
-        response = Response(status=status, sets_our_name=has_clash, allows_upkeep=allows_upkeep)
+        serves = client.purpose(request)
+        if has_relevant and http.is_for_shared_caches(headers):
+            serves = "asset"
+        response = Response(status=status, sets_our_name=has_clash, serves=serves)
 
     decision = decide(exchange, contents, response)
     if type(decision) is not Issue:
@@ -190,7 +191,7 @@ def _plan(
         return _seal(exchange, contents, decision)
     except EncodeError as error:
         logger().error("The session was not saved, and the response is a 500. %s", str(error))
-        our_500 = Response(status=500, allows_upkeep=False)
+        our_500 = Response(status=500, serves="asset")
         return _Plan(contents, decide(exchange, contents, our_500), failed=True)
     except Exception as error:  # From a user's own codec. `finish` will report what is lost.
         scrub(error)

@@ -1,7 +1,13 @@
 """What the core asks about a request. Every adapter answers in the names of a WSGI environ."""
 
 import re
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
+
+Purpose = Literal[
+    "page",
+    "fetch",  # A page's script has asked for it.
+    "asset",  # Nobody waits for it: an image, a script, a prefetch or the like.
+]
 
 _HOST = re.compile(
     r"""
@@ -26,9 +32,7 @@ _LOOPBACK = re.compile(
 )
 _LONGEST_HOST = 300  # We cut a client's text to this length before matching it with `_LOOPBACK`.
 
-# Values of Sec-Fetch-Dest. A `fetch` says "empty", and a client that is no browser says nothing.
-_FRAMES = frozenset({"iframe", "frame", "fencedframe"})
-_PAGE_OR_FETCH = frozenset({"", "document", "empty", *_FRAMES})
+_FRAMES = frozenset({"iframe", "frame", "fencedframe"})  # Values of Sec-Fetch-Dest.
 _PURPOSE_HEADERS = (
     "HTTP_SEC_PURPOSE",  # Browsers.
     "HTTP_PURPOSE",  # Older browsers, as are the next two.
@@ -72,20 +76,33 @@ def path(request: Request) -> str:
     return str(request.get("SCRIPT_NAME", "") + request.get("PATH_INFO", ""))
 
 
-def nobody_waits_for(request: Request) -> bool:
-    """Whether it is for an image, a script or the like, or for a page that may never be shown."""
-    if request.get("HTTP_SEC_FETCH_DEST", "").lower() not in _PAGE_OR_FETCH:
-        return True
+def purpose(request: Request) -> Purpose:
+    """What the browser wants the response for. A client that does not say wants a page."""
+    if _is_in_advance(request):
+        return "asset"
+    # The mode comes first, because a service worker passes any request on as "empty".
+    mode = request.get("HTTP_SEC_FETCH_MODE", "").lower()
+    if mode == "navigate":
+        return "page"
+    if mode == "no-cors":
+        return "asset"
+    destination = request.get("HTTP_SEC_FETCH_DEST", "").lower()
+    if destination == "document" or destination in _FRAMES:
+        return "page"
+    if destination not in ("", "empty"):
+        return "asset"
+    if destination or mode:
+        return "fetch"
+    return "page"
+
+
+def _is_in_advance(request: Request) -> bool:
+    """Whether it is for a page that may never be shown."""
     for name in _PURPOSE_HEADERS:
-        purpose = request.get(name, "")
-        if purpose and _IN_ADVANCE.search(purpose):
+        value = request.get(name, "")
+        if value and _IN_ADVANCE.search(value):
             return True
     return any(request.get(name, "") for name in _PREFETCH_HEADERS)
-
-
-def is_users_own_navigation(request: Request) -> bool:
-    """Whether the user clicked or typed for this page, as opposed to a script or a timer asking."""
-    return request.get("HTTP_SEC_FETCH_USER", "") == "?1" and not nobody_waits_for(request)
 
 
 def is_for_frame(request: Request) -> bool:

@@ -37,7 +37,6 @@ from django.core.signing import JSONSerializer
 from .._core import incoming, notices, outgoing
 from .._core.decision import Issue, Keep, is_idle, preview
 from .._core.exchange import Exchange, size_of
-from .._core.notices import NEAR_A_CHANGE_OF_ID
 from .._core.revoking import ids, single_use
 from .._core.sealer import is_codec_failure
 from .._core.threads import in_event_loop
@@ -262,8 +261,8 @@ class SessionStore(SessionBase):
             return True
         if isinstance(decision, Keep):
             # Once we answer False, Channels does not call `save()`. So log the lost change here.
-            if decision.not_saved in NEAR_A_CHANGE_OF_ID:
-                decision.not_saved.report()
+            if decision.not_saved is notices.IN_GRACE:
+                notices.IN_GRACE.report()
             return False
         return session.modified
 

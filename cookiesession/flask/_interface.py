@@ -15,7 +15,7 @@ from ..codec import Codec
 from ..errors import scrubs_traceback
 from ..session import Session, exchange_of, session_of
 from ..wsgi import CookieSessionMiddleware, manager_of
-from . import _layers, _overrides, _settings, _setup
+from . import _layers, _overrides, _remember_me, _settings, _setup
 from ._patches import give_error_page_a_session, unwrapped
 from ._settings import ALL_SETTINGS, Arguments
 from ._setup import Setup
@@ -115,11 +115,12 @@ class Interface(SessionInterface):
             _layers.step_aside(session)
             return session_of(setup.manager.open(environ), _OwnSession)
         setup.require_fit_under(exchange_of(session).rules.sealer.codec)
-        _layers.join(session, rules, environ)
+        _layers.join(session, rules)
         return session
 
     def save_session(self, app: flask.Flask, session: Any, response: flask.Response) -> None:
         session = unwrapped(session)
+        _remember_me.drop_login_after_logout(session)
         _settings.report_overridden_lifetime(app, session, self._once)
         if type(session) is not _OwnSession:  # The middleware will save it.
             _layers.convert_now(session)

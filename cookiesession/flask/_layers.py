@@ -27,7 +27,6 @@ from .._core.sealer import Opened, Sealer
 from .._core.usage import Usage
 from .._frameworks import known_keys
 from .._wire import values
-from .._wire.request import Request
 from .._wire.times import SESSION_END, Policy
 from ..errors import EncodeError
 from ..session import Session, attach, exchange_of
@@ -36,7 +35,7 @@ _Item = TypeVar("_Item")
 _ANY_KEY = ""  # `values.dumps` takes a whole session, so a lone value needs a key.
 
 
-def join(session: Session, inner: Rules, request: Request) -> None:
+def join(session: Session, inner: Rules) -> None:
     """Put the middleware's session under the extension's rules, `inner`, as well as its own."""
     before = exchange_of(session)
     has_joined = inner in before.rules.inner_layers
@@ -47,7 +46,7 @@ def join(session: Session, inner: Rules, request: Request) -> None:
     # empty session, and the cookie is left alone.
     arrived = incoming.UNCHECKED
     try:
-        arrived = _choose_again(before, rules, request)
+        arrived = _choose_again(before, rules)
     finally:
         _switch(session, before, replace(before, rules=rules, incoming=arrived))
 
@@ -96,7 +95,7 @@ def _converted(value: object, rules: Rules) -> object:
 # Choosing the cookie again.
 
 
-def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
+def _choose_again(before: Exchange, rules: Rules) -> Incoming:
     """Choose among the request's cookies under `rules`, which are those of both layers.
 
     What the outer layer refused stays refused, and no check is asked about a cookie twice.
@@ -115,6 +114,7 @@ def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
         authentic=[*refused, *candidates],
         error=old.error,
         listed=old.listed,
+        in_grace=old.in_grace and not old.loaded,
         just_ended=old.just_ended,
     )
     for cookie in candidates:
@@ -122,7 +122,7 @@ def _choose_again(before: Exchange, rules: Rules, request: Request) -> Incoming:
         if not before.draft.flushed:  # An error from a list would stop the logout.
             cookie = single_use.hide_if_spent(rules, cookie)
         verdict = _judge_again(before, rules, cookie, was_accepted=was_accepted)
-        so_far = incoming.after_verdict(so_far, cookie, verdict, request)
+        so_far = incoming.after_verdict(so_far, cookie, verdict)
         if so_far.loaded:
             break
     return so_far
@@ -144,7 +144,7 @@ def _judge_again(
     if was_accepted and before.incoming.in_grace:
         if verdict in incoming.ACCEPTED:
             return "in grace"
-        return "just listed"
+        return "invalid in grace"
     return verdict
 
 

@@ -75,16 +75,12 @@ def slow(page, server, request):
 
 
 @in_chromium
-@pytest.mark.parametrize(
-    ("kind", "user"), [("image", "nobody"), ("prefetch", "nobody"), ("fetch", "ada")]
-)
-def test_a_slow_image_or_prefetch_does_not_undo_a_logout_though_a_fetch_can(
-    go, slow, plant, kind, user
-):
+@pytest.mark.parametrize("kind", ["image", "prefetch", "fetch"])
+def test_a_slow_read_does_not_undo_a_logout_after_a_rotation(go, slow, plant, kind):
     plant(make_cookie({"user": "ada"}, KEY[::-1]))  # Under the site's old key, so it is re-issued.
     with slow(kind, "/strict/"):
         go("/strict/logout")
-    assert go("/strict/") == f"{user} 0 0"
+    assert go("/strict/") == "nobody 0 0"
 
 
 @in_chromium

@@ -61,12 +61,7 @@ class Site:
     def is_in_doubt(self):
         """Between one grace and two, a cookie may be either inside its grace or past it."""
         grace = self.layer.cycle_grace or 0
-        times = [*self.replaced.values(), *self.logouts.values()]
-        return any(grace < self.clock.now - time < 2 * grace for time in times)
-
-    def has_just_ended(self, id):
-        grace = self.layer.cycle_grace
-        return bool(grace) and id in self.logouts and self.clock.now <= self.logouts[id] + grace
+        return any(grace < self.clock.now - time < 2 * grace for time in self.replaced.values())
 
     def open(self, cookie, layer, asks_list=True):
         """The cookie as this layer takes it, or else None and the reason."""
@@ -107,7 +102,6 @@ class Session:
         self.site, self.layer, self.sent = site, layer, sent
         self.opened, self.refusal = site.open(sent, layer)
         self.in_grace = self.opened_a_replaced_cookie()
-        self.just_ended = self.refusal == "listed" and site.has_just_ended(sent.id)
         self.also_opened = None  # The cookie of a store that took this session's place.
         self.flushed = self.skipped = False
         self.gets_upkeep = True
@@ -193,7 +187,7 @@ class Session:
             return None if self.flushed or self.is_to_be_cleared() else self.sent
         if self.data and self.is_changed():
             has_new_id = self.cycled or self.starts_from_nothing()
-            if (self.in_grace or self.just_ended) and not has_new_id:
+            if self.in_grace and not has_new_id:
                 return self.sent
             return self.unless_expired(self.fresh_cookie())
         if not self.data and self.written:
@@ -282,14 +276,10 @@ class Session:
         before, self.layer = self.opened, self.layer.around(inner)
         if self.refusal in (None, "unreadable"):  # Any other refusal stands.
             self.opened, self.refusal = self.site.open(self.sent, self.layer, asks_list=not before)
-            is_listed = self.refusal == "listed"
-            self.just_ended = is_listed and self.site.has_just_ended(self.sent.id)
-        if self.opened and not validates:
-            in_grace = self.in_grace if before else self.opened_a_replaced_cookie()
-            self.opened, self.refusal = None, "listed" if in_grace else "invalid"
-            self.just_ended = in_grace
-        if not (before and self.opened):
+        if not before:
             self.in_grace = self.opened_a_replaced_cookie()
+        if self.opened and not validates:
+            self.opened, self.refusal = None, "listed" if self.in_grace else "invalid"
         if self.flushed:
             return
         if before and not self.opened:  # What was done to a refused session is dropped with it.

@@ -60,7 +60,7 @@ def id_survives_clear(rules: Rules) -> bool:
 # As a request arrives.
 
 
-def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed", "just listed"]:
+def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed", "just ended"]:
     """What the lists say of a cookie with this id. `incoming.Verdict` explains the answers."""
     found: Literal["accepted", "in grace"] = "accepted"
     for rlist in rules.revocation_lists:
@@ -73,7 +73,7 @@ def verdict(rules: Rules, id: str) -> Literal["accepted", "in grace", "listed", 
                 return "listed"
             found = "in grace"
         elif marks.was_just_ended(rlist, id):
-            return "just listed"
+            return "just ended"
         else:
             return "listed"
     return found
