@@ -1,6 +1,7 @@
 """Seeded runs of mixed requests, each step done to the real session and to support/model.py.
 
-Requests overlap, replay old cookies and outlast their sessions, and an operator revokes ids.
+Requests overlap, replay old cookies and outlast their sessions. Some responses never land, and an
+operator revokes ids.
 """
 
 import random
@@ -193,7 +194,12 @@ class Run:
             if self.overlaps and cookie and cookie is expected.sent:
                 assert not reply.cookies  # The browser may hold a newer one by now.
         self.check(value, cookie)
-        if cookie is not expected.sent:
+        if cookie is expected.sent:
+            return
+        if self.chance(0.15):
+            print("The response never lands.")
+            self.history.append(Held(value, cookie))
+        else:
             self.held = Held(value, cookie)
 
     def open_store(self):

@@ -96,6 +96,8 @@ class Ledger(Redacted, gc=False):
     """What this request has put on the revocation lists, and what it may yet have to."""
 
     states: Mapping[str, str] = MappingProxyType({})  # "replaced" or "ended", by id.
+    # The id of each key that a Django store has handed out, with the time when it was created.
+    handed_out: Mapping[str, int] = MappingProxyType({})
     # The single-use tokens that it has made, each with the JSON of the session in which it stands.
     tokens: Mapping[str, bytes] = MappingProxyType({})
     spent: frozenset[str] = frozenset()  # The tokens that it has spent.
@@ -103,6 +105,9 @@ class Ledger(Redacted, gc=False):
 
     def note(self, states: Mapping[str, str]) -> None:
         self.states = {**self.states, **states}
+
+    def note_handed_out(self, id: str, created: int) -> None:
+        self.handed_out = {**self.handed_out, id: created}
 
     def note_token(self, token: str, json: bytes) -> None:
         self.tokens = {**self.tokens, token: json}
@@ -116,6 +121,7 @@ class Ledger(Redacted, gc=False):
     def take_over(self, other: "Ledger") -> None:
         """Add what was done through a store that a Django view has put in `request.session`."""
         self.note(other.states)
+        self.handed_out = {**self.handed_out, **other.handed_out}
         self.tokens = {**self.tokens, **other.tokens}
         self.spent |= other.spent
 

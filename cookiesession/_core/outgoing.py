@@ -367,9 +367,10 @@ def _finish_without_response(exchange: Exchange, data: Data) -> None:
     single_use.spend_unsaved(exchange, data)
     if exchange.draft.flushed and exchange.incoming.sent:
         logger().warning(notices.FLUSH_NOT_SENT)
-        ids.end_now(exchange, may_raise=False)
     elif is_modified(exchange, data):
         notices.NO_RESPONSE.report()
+    if exchange.draft.flushed:
+        ids.end_now(exchange, may_raise=False)
 
 
 def _was_edited_after_cutoff(exchange: Exchange, data: Data) -> bool:

@@ -2,22 +2,30 @@
 
 Django expects a store to keep its data somewhere, under a key that goes into the cookie. Here the
 key is the cookie's whole value, and the data is inside it. A store holds no data of its own. It
-opens one of the core's sessions, and passes each call on to that session. A store is used in three
-ways, which differ in who writes the cookie.
+opens one of the core's sessions, and passes each call on to that session. A store is in one of
+three modes, which differ in who writes the cookie:
 
-Under our middleware, the store is opened with the request, and `_request` is set. The middleware
-gives the response to the core, which decides what happens to the cookie and writes to the
-revocation list. Nobody needs to call `save()`, which there only works out a new `session_key`.
+    Mode          Opened with   The cookie is written by   The list is written
+    ------------  -----------   ------------------------   ------------------------------
+    served        the request   our middleware             with the response
+    engine alone  a key         Django's own middleware    never: such a site has no list
+    app-made      a key         the app, if at all         at once, by save() and flush()
 
-Under Django's own middleware, the store is given only a key, and never sees the request or the
-response. That middleware asks `is_empty()` whether to remove the cookie and `modified` whether to
-set it. It takes Max-Age from `get_expiry_age()`, calls `save()`, and sends `session_key`. So each
-of these answers with what the core would do to the cookie of a plain 200.
+A *served* store's response goes to the core, which decides what happens to the cookie. Nobody needs
+to call `save()`, which there only works out a new `session_key`.
 
-An app may also make a store itself, as Channels and the test client do. That one too is given only
-a key, and no response of ours is sure to follow. So `save()` and `flush()` write to the revocation
-list at once. `_arriving` tells such a store about the current request, and `_own_stores` takes
-over if the app puts it in `request.session`.
+With the *engine alone*, the store never sees the request or the response. Django's middleware asks
+`is_empty()` whether to remove the cookie and `modified` whether to set it. It takes Max-Age from
+`get_expiry_age()`, calls `save()`, and sends `session_key`. So each of these answers with what the
+core would do to the cookie of a plain 200.
+
+An *app-made* store, like those of Channels and the test client, answers in the same way.
+`_arriving` tells it about the current request. If the app puts it in `request.session`,
+`_own_stores` makes it a served one.
+
+In every mode, the session's id is `draft.id`, and `_key` is only the last key that the store has
+handed out. The app may have kept any earlier one. So `_hand_out` notes each key's id in the
+exchange's ledger, and `flush()` ends them all.
 
 A store that is given a key opens at once, so that `validate` runs before the view. But a list or a
 `validate` may use the database, which Django forbids in an event loop. So in an event loop, if the
@@ -26,10 +34,11 @@ site has either, the store opens at its first use. The async methods do that in 
 
 import os
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, Literal
 
 from asgiref.sync import sync_to_async
 from django.conf import settings
+from django.contrib.auth import SESSION_KEY as USER_KEY
 from django.contrib.sessions.backends.base import SessionBase
 from django.core.exceptions import SynchronousOnlyOperation
 from django.core.signing import JSONSerializer
@@ -87,7 +96,7 @@ class SessionStore(SessionBase):
     serializer = JSONSerializer  # Only for the inherited encode() and decode().
     _core: Session | None = None  # None until the store is opened.
     _key: str | None = None  # What `session_key` gives.
-    _request: Request | None = None  # Set if our middleware writes the cookie.
+    _request: Request | None = None  # Only a served store has one.
     _asking_age = False  # A subclass's `get_session_cookie_age` is running.
 
     # These two are for `_own_stores`.
@@ -96,7 +105,6 @@ class SessionStore(SessionBase):
 
     def __init__(self, session_key: str | None = None) -> None:
         self._key = session_key
-        self._given_key = session_key  # Unlike `_key`, this stays if the cookie is refused.
         self._served_request = SERVED.get()
         if session_key is None:
             return
@@ -166,6 +174,15 @@ class SessionStore(SessionBase):
     def _must_wait(self) -> bool:
         """Whether opening the store now would ask the list or `validate` in an event loop."""
         return self._core is None and site().manager.has_checks and in_event_loop()
+
+    @property
+    def _mode(self) -> Literal["served", "engine alone", "app-made"]:
+        if self._request is not None:
+            return "served"
+        # On such a site, a store that the app has made cannot be told from the middleware's.
+        if _STOCK_MIDDLEWARE in settings.MIDDLEWARE:
+            return "engine alone"
+        return "app-made"
 
     @property
     def _exchange(self) -> Exchange:
@@ -250,7 +267,7 @@ class SessionStore(SessionBase):
         if self._must_wait():
             return False
         session = self.ensure_open()
-        if self._request is not None:
+        if self._mode == "served":
             return session.modified
 
         exchange = exchange_of(session)
@@ -320,6 +337,10 @@ class SessionStore(SessionBase):
         session = self._core
         if session is None:
             session = self.ensure_open()
+        if key == USER_KEY and key in session:
+            # Django's login() keeps the key of a user who logs in again. A stolen copy of the
+            # cookie would then outlive that login.
+            self.cycle_key()
         session[key] = value
 
     def __delitem__(self, key: str) -> None:
@@ -448,15 +469,14 @@ class SessionStore(SessionBase):
             # Django's test client and some apps save an empty session to get a key.
             self._exchange.draft.keep_empty()
             session.modified = True
-        if self._request is None:
-            self._save_without_our_middleware(session)
-            return
-        # Only the key changes here. Our middleware writes to the revocation list, and logs what
-        # cannot be saved, when the response goes out.
-        self._key = outgoing.cookie_value(self._exchange, session, can_split=True)
-        self.was_saved = True
+        if self._mode == "served":
+            # Our middleware writes to the revocation list, and logs what cannot be saved, when the
+            # response goes out.
+            self._hand_out(outgoing.cookie_value(self._exchange, session, can_split=True))
+        else:
+            self._save_at_once(session)
 
-    def _save_without_our_middleware(self, session: Session) -> None:
+    def _save_at_once(self, session: Session) -> None:
         exchange = exchange_of(session)
         if single_use.has_changed(exchange, session):
             _forbid_event_loop()
@@ -472,9 +492,29 @@ class SessionStore(SessionBase):
             may_be_saved = self._revoke_old_id(has_cookie=bool(key))
             if not may_be_saved:
                 return
-        _warn_if_too_long(key)
-        self._key = key
+        self._warn_if_too_long(key)
+        self._hand_out(key)
+
+    def _hand_out(self, key: str) -> None:
+        """Make it the `session_key`. It is empty if the session gets no cookie."""
         self.was_saved = True
+        exchange = self._exchange
+        draft = exchange.draft
+        if draft.skipped and self._key:  # Nothing is saved, so the last key stands.
+            return
+        self._key = key
+        if key:
+            exchange.ledger.note_handed_out(draft.id, draft.created)
+
+    def _warn_if_too_long(self, key: str) -> None:
+        """Warn if the key may not fit in one cookie. Only our middleware can split it."""
+        room = BROWSER_LIMIT
+        # The core has allowed for the name of the session's own cookie. An app-made store's key
+        # goes into a cookie whose name we do not know.
+        if self._mode == "app-made":
+            room -= _ROOM_FOR_A_NAME
+        if len(key) > room:
+            logger().warning(_KEY_TOO_LONG, len(key))
 
     def _revoke_old_id(self, *, has_cookie: bool) -> bool:
         """Revoke the id in `session_key`, if this save gives it up. Returns False to stop the save.
@@ -508,20 +548,21 @@ class SessionStore(SessionBase):
     def flush(self) -> None:
         """End the session. Django's `logout()` calls this. A later write starts a new session.
 
-        With a revocation list, copies of the cookie end too: with the response for
-        `request.session`, and at once for a store that you have made.
+        With a revocation list, copies of the cookie end too, and so does each `session_key` that
+        this store has had. That happens with the response for `request.session`, and at once for a
+        store that you have made.
 
         Raises:
             Exception: Whatever the revocation list raises, if it is written at once. In an event
                 loop it is written in a thread, and its error is logged instead.
         """
         exchange = self._exchange
-        revokes_at_once = self._request is None and bool(exchange.rules.revocation_lists)
+        revokes_at_once = self._mode != "served"
         if revokes_at_once:
-            key_is_unreadable = self._given_key and not exchange.incoming.authentic
-            if key_is_unreadable:
+            was_given_a_key = any(map(any, exchange.incoming.sent.values()))
+            if was_given_a_key and not exchange.incoming.authentic:
                 ids.report_unreadable(exchange.rules)
-            ids.end_now(exchange, self._ids_in(self._key))
+            ids.end_now(exchange)
         session = self._get_session()
         session.flush()
         self._key = None
@@ -533,26 +574,22 @@ class SessionStore(SessionBase):
         """End a session.
 
         Args:
-            session_key: The key of the session to end. None, or a key of this session, means
-                `flush()`. Any other session can be ended only if there is a revocation list. With
-                a list, we log a warning if we cannot read the key.
+            session_key: The key of the session to end. None, or a key with this session's id, means
+                `flush()`. Any other can be ended only if there is a revocation list, and ends at
+                once. With a list, we log a warning if we cannot read the key.
 
         Raises:
             Exception: Whatever the revocation list raises.
         """
         exchange = self._exchange
-        origin = exchange.origin()
         named_ids = self._ids_in(session_key)
         is_this_session = session_key in (None, self.session_key) or exchange.draft.id in named_ids
-        # After `cycle_key()`, the caller may pass the key that this session came with. We leave
-        # that id alone here, because saving the session under its new id revokes it.
-        is_its_former_id = origin is not None and origin.envelope.id in named_ids
         if is_this_session:
             self.flush()
-        elif not named_ids:
+        elif named_ids:
+            ids.end_other(exchange, named_ids)
+        else:
             ids.report_unreadable(exchange.rules)
-        elif not is_its_former_id:
-            ids.end_other(exchange.rules, named_ids)
 
     def _ids_in(self, key: str | None) -> ids.Ids:
         """The id that the key holds, with its time of creation. Empty if we cannot read the key."""
@@ -597,8 +634,10 @@ class SessionStore(SessionBase):
 
     async def aset(self, key: str, value: Any) -> None:
         """`store[key] = value`, for async code."""
-        await self._aget_session()
-        self[key] = value
+        session = await self._aget_session()
+        if key == USER_KEY and key in session:
+            await self.acycle_key()  # As `__setitem__` does, but not in the event loop.
+        session[key] = value
 
     async def apop(self, key: str, *args: Any, **kwargs: Any) -> Any:
         """`pop(key, *args, **kwargs)`, for async code."""
@@ -643,14 +682,3 @@ def _forbid_event_loop() -> None:
     """Call it before a write to the revocation list, which would block the loop."""
     if in_event_loop() and not os.environ.get("DJANGO_ALLOW_ASYNC_UNSAFE"):
         raise SynchronousOnlyOperation("In async code, call asave() or acycle_key().")
-
-
-def _warn_if_too_long(key: str) -> None:
-    """Warn if the key may not fit in one cookie. Only our middleware can split it over several."""
-    room = BROWSER_LIMIT
-    # Under Django's middleware the key goes into the session's own cookie, whose name the core
-    # has allowed for. Otherwise it goes into a cookie whose name we do not know.
-    if _STOCK_MIDDLEWARE not in settings.MIDDLEWARE:
-        room -= _ROOM_FOR_A_NAME
-    if len(key) > room:
-        logger().warning(_KEY_TOO_LONG, len(key))

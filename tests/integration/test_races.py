@@ -37,7 +37,7 @@ CASES = [
 
 def manuals_table():
     """For each act, the cells that count orders: for a request that reads / one that writes."""
-    section = PAGES["docs/revocation.md"].partition("## Races")[2].partition("\n#")[0]
+    section = PAGES["docs/races.md"].partition("## What goes wrong")[2].partition("\n#")[0]
     lines = re.findall(r"^\|( .*)", section, re.M)
     rows = [[cell.strip() for cell in line.split("|")] for line in lines]
     return {row[0]: dict(zip(SESSIONS[DjangoSite], row[1:4], strict=True)) for row in rows[1:]}
@@ -67,6 +67,16 @@ def test_what_the_user_sees(label, site, background, clock):
 
     for session, orders in undone.items():
         if_it_reads, if_it_writes = manuals_table()[label][session].split(" / ")
-        assert len(orders) == int(if_it_reads if background == "reads" else if_it_writes), session
-    only_ours = [undone["ours"] - orders for orders in undone.values()]
-    assert any(only_ours) is (label == WORSE_THAN_THE_FRAMEWORKS)
+        if refreshes:
+            assert len(orders) <= int(if_it_writes), session
+        else:
+            assert len(orders) == int(if_it_reads if view == "reads" else if_it_writes), session
+    only_ours = undone.pop("ours").difference(*undone.values())
+    assert bool(only_ours) is (label == WORSE_THAN_THE_FRAMEWORKS)
+
+
+@pytest.mark.parametrize("background", ["reads", "writes"])
+@pytest.mark.parametrize(("label", "site"), CASES)
+def test_a_user_whose_response_never_lands_can_log_in_at_once(label, site, background, clock):
+    ours = site("ours", refreshes=False)
+    assert undoing_orders(ours, ACTS[label], background, clock, "never_lands") == set()

@@ -106,6 +106,7 @@ class Session:
         self.flushed = self.skipped = False
         self.gets_upkeep = True
         self.own_doing = {}  # The states that a store has given to ids before the response.
+        self.handed_out = []  # The cookie in each key that a store has handed out.
         self.steps = []
         self.start_from(self.opened)
 
@@ -218,7 +219,13 @@ class Session:
         if is_dropped and not self.flushed:
             return cookie
         opened = [old for old in (self.opened, self.also_opened) if old]
-        return cookie if self.settle(opened, cookie) else self.sent
+        if not self.settle(opened, cookie):
+            return self.sent
+        spared = [cookie.id] if cookie else []
+        if not self.flushed:
+            spared += [*self.own_doing, *(old.id for old in opened)]
+        self.end(*(old for old in self.handed_out if old.id not in spared))
+        return cookie
 
     def settle(self, opened, cookie):
         """Whether `cookie` may follow the `opened` ones, given what other requests did to them."""
@@ -298,7 +305,7 @@ class Session:
 
     def assign(self, store):
         self.skipped |= store.skipped
-        self.own_doing = store.own_doing
+        self.own_doing, self.handed_out = store.own_doing, store.handed_out
         if store.flushed:
             self.flush()
         if store.is_changed() or store.was_saved:
@@ -331,7 +338,10 @@ class Store(Session):
                     self.own_doing[id] = self.site.state_of(id)
             if new is None and self.site.has_list:  # Whatever fills it again gets a new id.
                 self.clear()
-        self.session_key, self.was_saved = new, True
+        self.was_saved = True
+        if not (self.skipped and old):
+            self.session_key = new
+            self.handed_out += [new] if new else []
 
     def starts_from_nothing(self):
         """One that has grown too old to be saved is like one that was emptied."""
@@ -343,6 +353,6 @@ class Store(Session):
         self.save()
 
     def flush(self):
-        self.end(self, self.session_key, self.authentic())
+        self.end(*self.handed_out, self.authentic())
         self.session_key = None
         super().flush()

@@ -2,7 +2,8 @@
 
 A request has three moments. It *arrives*: the browser has sent the cookies that it holds, the
 session is opened, and the view does its first half. It *finishes*: the view does the rest, and the
-session is saved. It *lands*: the browser takes the response's cookies.
+session is saved. It *lands*: the browser takes the response's cookies. Or it *never lands*, because
+the user has stopped waiting. That user then opens the login form, and logs in.
 """
 
 import contextlib
@@ -73,6 +74,9 @@ class Request:
     def lands(self):
         keep_cookies(self.jar, self.reply)
 
+    def never_lands(self):
+        """The browser keeps the cookies that it has."""
+
     def is_abandoned(self):
         """The first of two clicks: the browser never takes its response."""
         self.arrives()
@@ -90,9 +94,9 @@ def send(app, jar, view, pause=lambda: None):
     return call_wsgi(app, cookie, **{"test.view": run})
 
 
-def orders(act):
+def orders(act, last_step):
     """Each way to interleave the act's moments with those of the request in the background."""
-    moments = [("act", "arrives"), ("act", "finishes"), ("act", "lands")]
+    moments = [("act", "arrives"), ("act", "finishes"), ("act", last_step)]
     if act.double_clicked:
         moments.insert(0, ("first click", "is_abandoned"))
     background = [("background", name) for name in ("arrives", "finishes", "lands")]
@@ -103,12 +107,12 @@ def orders(act):
         yield tuple(order)
 
 
-def undoing_orders(site, act, background, clock):
+def undoing_orders(site, act, background, clock, last_step="lands"):
     """The orders after which the browser does not have the user that the act should leave."""
     with ThreadPoolExecutor(2) as pool:
         jars = {}
         with site.running(OLD_KEY if act.rotates_key else KEY) as app:
-            for order in orders(act):
+            for order in orders(act, last_step):
                 jars[order] = jar = {}
                 keep_cookies(jar, send(app, jar, lambda request: site.start(request, act)))
 
@@ -123,8 +127,13 @@ def undoing_orders(site, act, background, clock):
                 }
                 for name, moment in order:
                     getattr(requests[name], moment)()
+                expected = act.user_after or ""
+                if last_step == "never_lands":
+                    expected = "ada"
+                    for view in (site.opens_the_form, site.log_in_ada):
+                        keep_cookies(jar, send(app, jar, view))
                 clock.tick(2 * GRACE + 1)
-                if send(app, jar, site.reads).body.decode() != (act.user_after or ""):
+                if send(app, jar, site.reads).body.decode() != expected:
                     undone.add(order)
     return undone
 
@@ -170,6 +179,11 @@ class FlaskSite:
         flask_login.current_user.get_id()
         yield
         flask.session["seen"] = True
+
+    def opens_the_form(self, _):
+        flask_login.current_user.get_id()
+        yield
+        flask.session.setdefault("cart", [])
 
     def log_in_ada(self, _):
         has_csrf_token = "cart" in flask.session  # Any key from before the login stands for one.
@@ -251,6 +265,11 @@ class DjangoSite:
         request.user.get_username()
         yield
         request.session["seen"] = True
+
+    def opens_the_form(self, request):
+        request.user.get_username()
+        yield
+        request.session.setdefault("cart", [])
 
     def log_in_ada(self, request):
         has_csrf_token = "cart" in request.session

@@ -104,7 +104,10 @@ def settle(exchange: Exchange, decision: Decision, change: Change) -> bool:
     if is_upkeep_removal and not exchange.incoming.loaded:
         return True  # Discarding a refused cookie is no logout.
     has_cookie = type(decision) is Issue
-    return _settle(exchange, _ids_in_use(exchange), change, has_cookie=has_cookie)
+    if not _settle(exchange, _ids_in_use(exchange), change, has_cookie=has_cookie):
+        return False
+    _end_each(exchange, _left_behind(exchange, has_cookie=has_cookie))
+    return True
 
 
 def is_settled_at_once(exchange: Exchange, decision: Decision) -> bool:
@@ -123,7 +126,8 @@ def ends_an_id(exchange: Exchange, decision: Decision) -> bool:
     if exchange.draft.flushed and exchange.incoming.authentic:
         return True
     has_cookie = type(decision) is Issue
-    return bool(_given_up(exchange, _ids_in_use(exchange), has_cookie=has_cookie))
+    given_up = _given_up(exchange, _ids_in_use(exchange), has_cookie=has_cookie)
+    return bool(given_up or _left_behind(exchange, has_cookie=has_cookie))
 
 
 def _settle(exchange: Exchange, in_use: Ids, change: Change, *, has_cookie: bool) -> bool:
@@ -225,22 +229,23 @@ def supersede(exchange: Exchange, old: Ids, has_cookie: bool) -> bool:
     return False
 
 
-def end_now(exchange: Exchange, also: Ids | None = None, *, may_raise: bool = True) -> None:
-    """End the ids of the cookies that the request sent or was given, and those in `also`."""
+def end_now(exchange: Exchange, *, may_raise: bool = True) -> None:
+    """End the ids of the cookies that the request sent, and of those that it was given."""
     if not exchange.rules.revocation_lists:
         return
-    also = dict(also or {})
+    also = dict(exchange.ledger.handed_out)
     issued = exchange.cutoff.issued
     if issued:
         also[issued.id] = issued.created
     writes.start(exchange, _end_sent, exchange, also, may_raise=may_raise)
 
 
-def end_other(rules: Rules, ids: Ids) -> None:
-    """For Django's `delete(key)`, which may name anyone's session."""
-    for rlist in rules.revocation_lists:
-        for id, created in ids.items():
-            marks.end(rlist, id, created)
+def end_other(exchange: Exchange, ids: Ids) -> None:
+    """For Django's `delete(key)`. The key may be anyone's, or an earlier one of this session's."""
+    for id, created in ids.items():
+        # If another request's logout came first, that must still stop this request's save.
+        if _state(exchange, id, created) != "ended":
+            _end_each(exchange, {id: created})
 
 
 def report_unreadable(rules: Rules) -> None:
@@ -267,6 +272,19 @@ def _given_up(exchange: Exchange, ids: Ids, *, has_cookie: bool) -> Ids:
     if has_cookie:
         given_up.pop(exchange.draft.id, None)
     return given_up
+
+
+def _left_behind(exchange: Exchange, *, has_cookie: bool) -> Ids:
+    """The ids that a Django store has handed out during the request, and has since given up.
+
+    An id that is settled already is left out, so that it keeps its grace. A flush ends that too.
+    """
+    ledger = exchange.ledger
+    left_behind = _given_up(exchange, ledger.handed_out, has_cookie=has_cookie)
+    if exchange.draft.flushed:
+        return left_behind
+    settled = {*ledger.states, *_ids_in_use(exchange)}
+    return {id: created for id, created in left_behind.items() if id not in settled}
 
 
 def _state(exchange: Exchange, id: str, created: int) -> State:
@@ -299,18 +317,21 @@ def _end_sent(exchange: Exchange, also: Ids, *, but_not: Container[str] = ()) ->
     If only the session's own cookie ended, the next one in line would keep the client logged in.
     The ids in `but_not` are spared.
     """
-    incoming = exchange.incoming
-    ledger = exchange.ledger
-    ids = {cookie.envelope.id: cookie.envelope.created for cookie in incoming.authentic}
+    ids = {cookie.envelope.id: cookie.envelope.created for cookie in exchange.incoming.authentic}
     ids.update(also)
+    _end_each(exchange, {id: created for id, created in ids.items() if id not in but_not})
+
+
+def _end_each(exchange: Exchange, ids: Ids) -> None:
+    incoming = exchange.incoming
     came_listed = [cookie.envelope.id for cookie in incoming.listed]
     for id, created in ids.items():
-        if id in but_not or ledger.states.get(id) == "ended":
+        if exchange.ledger.states.get(id) == "ended":
             continue
         may_be_listed = incoming.in_grace or id in came_listed
         for rlist in exchange.rules.revocation_lists:
             marks.end(rlist, id, created, may_be_listed=may_be_listed)
-        ledger.note({id: "ended"})
+        exchange.ledger.note({id: "ended"})
 
 
 def _replace_on_every_list(rules: Rules, id: str, created: int) -> bool:
