@@ -13,7 +13,6 @@ from msgspec.structs import replace
 
 from ._wire import b64, values
 from ._wire.envelope import Envelope, pack
-from ._wire.secrets import revealed
 from ._wire.times import LAST_SECOND, TWO_WEEKS, Policy, now, to_seconds, to_timestamp
 from .codec import ReadOnlyCodec
 from .errors import (
@@ -24,6 +23,7 @@ from .errors import (
     scrubs_traceback,
 )
 from .keys import StarletteSecret
+from .keys._stray_characters import revealed
 
 __all__ = ["DjangoCookies", "FlaskCookies", "StarletteCookies"]
 

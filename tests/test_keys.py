@@ -264,6 +264,19 @@ def test_starlettes_secret(mode):
     assert read_cookie(make_cookie({"n": 1}, Secret(KEY)), KEY).data == {"n": 1}
 
 
+def test_a_key_that_an_earlier_release_pickled_still_loads():
+    pickled = bytes.fromhex(
+        "80049588000000000000008c12636f6f6b696573657373696f6e2e6b657973948c034b65799493942981944e7d"
+        "94288c0b5f656e6372797074696f6e944320770fca0fcb09d294cc852990bb8ee31c21bf0288d55e4cf8fb7c13"
+        "17e878e959948c085f7369676e696e679443209fee2103dd233ede634016a91537805652e383875b288bb7fccb"
+        "b3bb7c8992b294758694622e"
+    )
+    key = pickle.loads(pickled)
+    for mode in (SignedCodec, PrivateCodec):
+        assert read_cookie(make_cookie({"n": 1}, mode(KEY)), mode(key)).data == {"n": 1}
+    assert pickle.dumps(key, protocol=4) == pickled  # So that release loads ours too.
+
+
 def test_a_codec_can_be_copied_but_not_pickled():
     codec = PrivateCodec(KEY, fallbacks=[SignedCodec(OLD_KEY), FlaskCookies("dev")])
     twin = copy.deepcopy(codec)

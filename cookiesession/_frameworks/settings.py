@@ -16,12 +16,12 @@ from .._core.checks import require_validate
 from .._core.manager import require_config
 from .._core.notices import spell_value
 from .._core.revoking.backend import require_backend
-from .._wire.slips import reads_as_import_path
 from .._wire.times import LAST_SECOND, to_seconds
 from ..codec import Codec, PrivateCodec, SignedCodec, as_codec
 from ..config import DURATIONS, FLAGS, Compress, CookieSessionConfig, field_at_fault
 from ..errors import ConfigError
 from ..expiry import Expiry
+from ..keys._mistaken_text import reads_as_import_path
 
 CODEC = "COOKIESESSION_CODEC"
 CONFIG = "COOKIESESSION_CONFIG"

@@ -1,1 +1,1 @@
-"""How headers, values, times and secrets are written down. Nothing here knows the config."""
+"""How headers, values and times are written down. Nothing here knows the config."""

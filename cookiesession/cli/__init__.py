@@ -6,9 +6,9 @@ import secrets
 import sys
 from importlib.metadata import distributions
 
-from .._wire.secrets import text_of_file
 from ..errors import ConfigError
 from ..keys import MIN_BYTES, Key
+from ..keys._stray_characters import text_of_file
 from . import demo, inspection, output
 
 _DEFAULT_VARIABLE = "SESSION_KEY"

@@ -15,9 +15,11 @@ from typing import Protocol
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from ._log import warn_at_start_up
-from ._wire import guessing, secrets, slips
-from .errors import ConfigError, scrubs_traceback
+from .._log import warn_at_start_up
+from ..errors import ConfigError, scrubs_traceback
+from ._guessable import is_guessable
+from ._mistaken_text import reads_as_words, slip
+from ._stray_characters import revealed, text_of_file, trimmed
 
 MIN_BYTES = 32
 HOW_TO_MAKE = "Make a key with `cookiesession keygen`."
@@ -41,14 +43,14 @@ class StarletteSecret(Protocol):
 
 def secret_bytes(secret: object, field: str) -> bytes:
     """Bytes are taken as they are. Text loses what an editor or a shell puts around it."""
-    secret = secrets.revealed(secret)
+    secret = revealed(secret)
     if isinstance(secret, bytes):
         return secret
     if not isinstance(secret, str):
         raise ConfigError(
             f"{field} must be a secret as str or bytes, not {type(secret).__name__}. {HOW_TO_MAKE}"
         )
-    return secrets.trimmed(secret).encode("utf-8", "surrogatepass")
+    return trimmed(secret).encode("utf-8", "surrogatepass")
 
 
 class Key:
@@ -76,7 +78,7 @@ class Key:
             _warn_of_slip(str(master), _field)
         self._signing = _derive(secret, info=b"cookiesession 1 signing")
         self._encryption = _derive(secret, info=b"cookiesession 1 encryption")
-        if guessing.is_guessable(secret):
+        if is_guessable(secret):
             _log_as_guessable(self, _field)
 
     @classmethod
@@ -193,11 +195,11 @@ def _require_length(secret: bytes, field: str) -> None:
 
 def _warn_of_slip(text: str, field: str) -> None:
     """Warn if the text seems to be something else than was meant, such as a file's path."""
-    slip = slips.slip(secrets.trimmed(text))
-    if slip:
+    mistake = slip(trimmed(text))
+    if mistake:
         advice = "Correcting it changes the key: see docs/deployment.md."
         # A warning prints the line that it points to, and the caller's line may spell the secret.
-        warnings.warn(f"{field} {slip}. {advice}", stacklevel=1)
+        warnings.warn(f"{field} {mistake}. {advice}", stacklevel=1)
 
 
 def _log_as_guessable(key: Key, field: str) -> None:
@@ -211,16 +213,16 @@ def _log_as_guessable(key: Key, field: str) -> None:
 def _read_text(path: str | os.PathLike[str]) -> str:
     with open(os.path.expanduser(path), "rb") as file:
         raw = file.read(_MAX_FILE_BYTES)
-    return secrets.trimmed(secrets.text_of_file(raw))
+    return trimmed(text_of_file(raw))
 
 
 def _ambiguity_of(text: str) -> str | None:
     """Say why a file's text is not just a secret, or return None if it may be."""
     if not text.isprintable():
         return "is ambiguous: it has several lines, or characters that do not show"
-    slip = slips.slip(text, certain_only=True)
-    if slip:
-        return f"is ambiguous: its text {slip}"
+    mistake = slip(text, certain_only=True)
+    if mistake:
+        return f"is ambiguous: its text {mistake}"
     return None
 
 
@@ -241,4 +243,4 @@ def _is_surely_a_path(path: str | os.PathLike[str]) -> bool:
     # A secret in base64 may start with a slash, so a very short folder proves nothing.
     folder = os.path.dirname(text)
     in_a_real_folder = len(folder) > _LONGEST_ROOT and os.path.isdir(folder)
-    return too_short_for_a_secret or in_a_real_folder or slips.reads_as_words(text)
+    return too_short_for_a_secret or in_a_real_folder or reads_as_words(text)
