@@ -35,7 +35,7 @@ from .errors import (
     UnknownVersionError,
     scrubs_traceback,
 )
-from .keys import Key, Secret, StarletteSecret, as_key, subkey
+from .keys import Key, Secret, StarletteSecret, as_key, derive, subkey
 
 _SIGNED = "s1."
 _PRIVATE = "p1."
@@ -285,6 +285,15 @@ def _error_for_other_format(value: str) -> DecodeError:
     if prefix["version"] != "1":
         return UnknownVersionError("The cookie is in an unknown version of the format.")
     return InvalidSignatureError("The cookie was made in the other mode, signed or private.")
+
+
+def is_keyed_with(codec: Codec, secret: bytes) -> bool:
+    """Whether it is one of our two codecs, and its own key was made from that secret."""
+    if type(codec) is not SignedCodec and type(codec) is not PrivateCodec:
+        return False
+    own = codec._hmac.copy()  # noqa: SLF001 (hidden from users)
+    other = HMAC(derive(secret, codec._purpose), SHA256())  # noqa: SLF001 (hidden from users)
+    return compare_digest(own.finalize(), other.finalize())
 
 
 def as_list(items: Iterable[Codec | Secret], field: str) -> list[Codec | Secret]:

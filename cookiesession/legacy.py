@@ -22,8 +22,8 @@ from .errors import (
     MalformedCookieError,
     scrubs_traceback,
 )
-from .keys import StarletteSecret
-from .keys._stray_characters import revealed
+from .keys import StarletteSecret, secret_bytes, warn_of_weak_old_secret
+from .keys._stray_characters import is_blank, revealed
 
 __all__ = ["DjangoCookies", "FlaskCookies", "StarletteCookies"]
 
@@ -38,8 +38,15 @@ class LegacyCookies(ReadOnlyCodec):
     @scrubs_traceback
     def __init__(self, secret: str | bytes | StarletteSecret, max_age: timedelta | float) -> None:
         secret = revealed(secret)
-        if not isinstance(secret, str | bytes) or not secret:
+        if not isinstance(secret, str | bytes):
             raise ConfigError("secret must be the framework's old secret key, as str or bytes.")
+        self._trimmed_secret = secret_bytes(secret, "secret")
+        if is_blank(self._trimmed_secret):
+            raise ConfigError(
+                "secret must be the framework's old secret key, but is blank, which would let "
+                "anyone forge a session. If there is no such key, leave this reader out."
+            )
+        warn_of_weak_old_secret(self._trimmed_secret, f"The secret of {type(self).__name__}")
         if isinstance(secret, str):
             secret = secret.encode()
         self._secret = secret
@@ -120,7 +127,7 @@ class FlaskCookies(LegacyCookies):
         max_age: The app's `PERMANENT_SESSION_LIFETIME`, as a timedelta or a number of seconds.
 
     Raises:
-        ConfigError: `secret` is empty, `max_age` is not positive, or Flask is not installed.
+        ConfigError: `secret` is blank, `max_age` is not positive, or Flask is not installed.
     """
 
     @scrubs_traceback
@@ -169,7 +176,7 @@ class DjangoCookies(LegacyCookies):
         max_age: The site's `SESSION_COOKIE_AGE`, as a timedelta or a number of seconds.
 
     Raises:
-        ConfigError: `secret` is empty, `max_age` is not positive, or Django is not installed.
+        ConfigError: `secret` is blank, `max_age` is not positive, or Django is not installed.
     """
 
     _separator = ":"
@@ -208,7 +215,7 @@ class StarletteCookies(LegacyCookies):
             None, a cookie of any age is read.
 
     Raises:
-        ConfigError: `secret` is empty, `max_age` is not positive, or itsdangerous is not installed.
+        ConfigError: `secret` is blank, `max_age` is not positive, or itsdangerous is not installed.
     """
 
     @scrubs_traceback
@@ -236,6 +243,13 @@ class StarletteCookies(LegacyCookies):
             return envelope
         # Starlette takes the cookie at any age, so our expiry counts from when we read it.
         return replace(envelope, saved=now(), expires=LAST_SECOND, framework_expiry=None)
+
+
+def verifies_with(reader: object, secret: bytes) -> bool:
+    """Whether it is one of these readers, and was given that secret."""
+    if not isinstance(reader, LegacyCookies):
+        return False
+    return hmac.compare_digest(reader._trimmed_secret, secret)  # noqa: SLF001 (hidden from users)
 
 
 def django_expiry(value: datetime | str | float | None, at_close: Policy) -> Policy | None:

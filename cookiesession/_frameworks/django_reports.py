@@ -13,9 +13,10 @@ from .._core.cookies import OUR_FORMAT, STOCK_FORMAT
 
 _SECRET_NAME = re.compile(
     r"""
-    COOKIESESSION_CODEC      # This setting may be a secret as text.
-    | cookiesession(\..+)?   # What the WSGI middleware puts in the environ.
-    | .+~[1-8]               # A part of a split cookie.
+    COOKIESESSION_CODEC          # This setting may be a secret as text.
+    | COOKIESESSION_REVOCATIONS  # By mistake, this one may be a URL with a password.
+    | cookiesession(\..+)?       # What the WSGI middleware puts in the environ.
+    | .+~[1-8]                   # A part of a split cookie.
     """,
     re.VERBOSE,
 )

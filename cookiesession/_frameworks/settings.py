@@ -7,14 +7,14 @@ SESSION_COOKIE_SECURE. Otherwise it is COOKIESESSION_ and the field's name.
 import dataclasses
 import difflib
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import timedelta
 from importlib import import_module
 from typing import Any
 
 from .._core.checks import require_validate
 from .._core.manager import require_config
-from .._core.notices import spell_value
+from .._core.notices import Once, spell_value
 from .._core.revoking.backend import require_backend
 from .._wire.times import LAST_SECOND, to_seconds
 from ..codec import Codec, PrivateCodec, SignedCodec, as_codec
@@ -24,6 +24,7 @@ from ..expiry import Expiry
 from ..keys._mistaken_text import reads_as_import_path
 
 CODEC = "COOKIESESSION_CODEC"
+COMPRESS = "COOKIESESSION_COMPRESS"
 CONFIG = "COOKIESESSION_CONFIG"
 ENCRYPT = "COOKIESESSION_ENCRYPT"
 REVOCATIONS = "COOKIESESSION_REVOCATIONS"
@@ -47,6 +48,11 @@ _PREFIX = "COOKIESESSION"
 _LIKE_THE_PREFIX = 0.85
 _SWITCHES = (*FLAGS, "compress")  # The config's fields that take True or False.
 _TEXTS_FOR_TRUE = ("true", "1", "yes", "on")
+_COMPRESSION_LEAKS = (
+    "The cookie is encrypted, but %s compresses the session as a whole. Whoever can put text into "
+    "a user's session and see the cookie's length can then work out its secrets. Use 'separately' "
+    "in place of True."
+)
 
 
 class Names:
@@ -77,7 +83,11 @@ class Names:
         return " and ".join(changes)
 
     def warn_of_unread(self, settings: Iterable[object]) -> None:
-        """Warn of each of these names that looks like a setting of ours, but is none.
+        for message in self.unread(settings):
+            warnings.warn(message, stacklevel=1)
+
+    def unread(self, settings: Iterable[object]) -> Iterator[str]:
+        """A warning for each of these names that looks like a setting of ours, but is none.
 
         A misspelt setting would leave its feature off, and nothing else would show that.
         """
@@ -89,7 +99,7 @@ class Names:
                 fix = f"Use {in_place_of[name]}."
             else:
                 fix = f"Those are: {', '.join(self.all_ours)}."
-            warnings.warn(f"{name} is not a setting that cookiesession reads. {fix}", stacklevel=1)
+            yield f"{name} is not a setting that cookiesession reads. {fix}"
 
 
 class Reader:
@@ -116,9 +126,12 @@ class Reader:
             )
         return as_codec(codec, CODEC)
 
-    def encrypts(self) -> bool:
+    def encrypts(self, *, default: bool = False) -> bool:
         value = self.read(ENCRYPT)
-        if value not in (None, True, False):
+        if value is None:
+            return default
+        # `in` alone would also let in whatever claims to equal a number, such as a mock.
+        if not isinstance(value, int) or value not in (0, 1):
             raise ConfigError(f"{ENCRYPT} must be True or False.{_hint_for_text(value)}")
         return bool(value)
 
@@ -172,6 +185,15 @@ class Reader:
                 hint = _hint_for_text(fields.get(field))
             raise ConfigError(f"{self.names.of_field[field]}: {error}{hint}") from None
 
+    def report_unsafe_compression(self, codec: Codec, compress: object, once: Once) -> None:
+        """Log it if the config's `compress` undoes some of what encryption hides."""
+        if compress is not True or not isinstance(codec, PrivateCodec):
+            return
+        if self.fields().get("compress") is True:
+            once.warn_at_start_up(_COMPRESSION_LEAKS % f"{COMPRESS} = True")
+        else:
+            once.warn_at_start_up(_COMPRESSION_LEAKS % "the config's compress=True")
+
     def flag_of_theirs(self, setting: str) -> bool:
         """Read one of the framework's own switches.
 
@@ -209,22 +231,34 @@ class Reader:
         value = self.read(setting)
         if not isinstance(value, str) or not reads_as_import_path(value):
             return value
-        module, _, name = value.rpartition(".")
-        try:
-            return getattr(import_module(module), name)
-        except ImportError as error:
-            # The module that is missing may be the one in the path, or one that it imports.
-            is_missing = isinstance(error, ModuleNotFoundError)
-            path_is_wrong = is_missing and value.startswith(f"{error.name}.")
-            if not path_is_wrong:
-                raise ConfigError(f"{setting} names a module that fails to import.") from error
-        except (AttributeError, TypeError, ValueError):  # The last two are for a stray dot.
-            pass
-        # The message leaves the value out, because it may be a secret that looks like a path.
-        raise ConfigError(
-            f"{setting} reads as a dotted path, but cannot be imported. Spell it "
-            "'package.module.name', with no call or brackets."
-        )
+        if setting == REVOCATIONS and "://" in value:
+            return value  # `require_backend` says what to do with a URL.
+        found = _import(value, setting)
+        if found is None:  # That would count as not set, and turn the feature off.
+            raise ConfigError(
+                f"{setting} names something that is None. Give it its value when its module is "
+                "imported, not later in an app factory or in ready(). Or remove the setting."
+            )
+        return found
+
+
+def _import(path: str, setting: str) -> Any:
+    module, _, name = path.rpartition(".")
+    try:
+        return getattr(import_module(module), name)
+    except ImportError as error:
+        # The module that is missing may be the one in the path, or one that it imports.
+        is_missing = isinstance(error, ModuleNotFoundError)
+        path_is_wrong = is_missing and path.startswith(f"{error.name}.")
+        if not path_is_wrong:
+            raise ConfigError(f"{setting} names a module that fails to import.") from error
+    except (AttributeError, TypeError, ValueError):  # The last two are for a stray dot.
+        pass
+    # The message leaves the path out, because it may be a secret that looks like one.
+    raise ConfigError(
+        f"{setting} reads as a dotted path, but cannot be imported. Spell it "
+        "'package.module.name', with no call or brackets."
+    )
 
 
 def require_max_lifetime(backend: object, config: object, *, is_argument: bool = False) -> None:

@@ -87,6 +87,8 @@ def _demo(args: argparse.Namespace) -> int:
 
 
 def _inspect(args: argparse.Namespace) -> int:
+    if args.key_env == "":  # As from `--key-env "$NAME"`. It must not turn the check off.
+        raise ConfigError("--key-env is empty. Give the name of the variable that holds the key.")
     variable = args.key_env or _DEFAULT_VARIABLE
     key = None
     # A variable that the user has named must be set. The default one need not be.

@@ -60,6 +60,9 @@ def site(age: int | None = None) -> Site:
     codec = READER.codec()
     if codec is None:
         codec = _default_codec(seconds)
+    else:
+        old_secrets = settings.SECRET_KEY_FALLBACKS
+        secret_key.report_ignored_fallbacks(codec, _secret_key(), old_secrets, _once())
     validate = READER.validate()
     backend = READER.backend()
     given = READER.config()
@@ -67,8 +70,9 @@ def site(age: int | None = None) -> Site:
     config: Config
     if given is None:
         config = _config_from_settings(codec)
+        READER.report_unsafe_compression(codec, config.compress, _once())
     else:
-        config = own_config.adjusted(given, _adjust)
+        config = own_config.adjusted(given, partial(_adjust, codec))
     require_max_lifetime(backend, config)
 
     if isinstance(config, CookieSessionConfig):
@@ -129,10 +133,11 @@ def _expiry_under_a_config(seconds: int) -> Policy:
     return Policy("end", min(seconds, TWO_WEEKS))
 
 
-def _adjust(config: CookieSessionConfig) -> CookieSessionConfig:
+def _adjust(codec: Codec, config: CookieSessionConfig) -> CookieSessionConfig:
     """Fill in the app's config from our settings, and log those of Django's that it overrides."""
     once = _once()
     config = own_config.filled_in(config, READER, once)
+    READER.report_unsafe_compression(codec, config.compress, once)
     changed = {}
     for field, setting in _SETTING_OF_FIELD.items():
         if _is_changed(setting):

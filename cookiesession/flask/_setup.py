@@ -7,7 +7,7 @@ import flask
 
 from .._core.manager import Config, Manager
 from .._core.notices import Once
-from .._frameworks import own_config, settings
+from .._frameworks import own_config, secret_key, settings
 from ..codec import Codec, DangerousPlaintextCodec, SignedCodec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
@@ -70,11 +70,14 @@ def build(
         config = own_config.filled_in(config, reader, once, is_argument=is_argument)
         if not wrapped:
             _settings.report_overridden(app, config, once)
+            reader.report_unsafe_compression(codec, config.compress, once)
         return config
 
     overrides: Overrides = {}
     if given_config is None:
         overrides = _overrides.find(earlier)
+        if not wrapped:
+            reader.report_unsafe_compression(codec, reader.fields().get("compress"), once)
 
     config: Config
     if given_config is not None:
@@ -101,6 +104,9 @@ def _codec(
     """The codec that the app has `given`, or else one made from SECRET_KEY."""
     _old_cookies.report_if_lost(earlier, once, has_own_codec=given is not None)
     if given is not None:
+        if not wrapped:  # The middleware's codec may have the old keys.
+            old_secrets = app.config.get("SECRET_KEY_FALLBACKS")
+            secret_key.report_ignored_fallbacks(given, app.secret_key, old_secrets, once)
         return given
     if wrapped and not app.secret_key:
         # The middleware has its own codec, so the app needs no key. A `Manager` still needs a

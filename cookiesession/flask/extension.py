@@ -1,7 +1,6 @@
 """`CookieSession`, which installs our session interface on a Flask app."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import cast
 
 import flask
@@ -10,6 +9,7 @@ from flask.sessions import SessionMixin
 from .._core.checks import require_validate
 from .._core.manager import require_config
 from .._core.revoking.backend import Revocations, require_backend
+from .._log import logger
 from ..codec import Codec, as_codec
 from ..config import CookieSessionConfig
 from ..errors import ConfigError, scrubs_traceback
@@ -107,8 +107,25 @@ class CookieSession:
         app.extensions["cookiesession"] = self
         # Flask calls these in reverse order, and ours must run last.
         teardown_functions = app.teardown_request_funcs.setdefault(None, [])
-        teardown_functions.insert(0, partial(interface.tear_down, app))
+        teardown_functions.insert(0, _tear_down_function(app, interface))
         _patches.let_json_see_through_the_proxy(app)
+
+
+def _tear_down_function(
+    app: flask.Flask, interface: Interface
+) -> Callable[[BaseException | None], None]:
+    """What ends each request. It also logs any misspelt setting that came after `init_app`."""
+    checked = set(app.config)
+
+    def tear_down(error: BaseException | None) -> None:
+        nonlocal checked
+        interface.tear_down(app, error)
+        if len(app.config) != len(checked):
+            earlier, checked = checked, set(app.config)
+            for message in NAMES.unread(checked - earlier):
+                logger().warning("%s", message)
+
+    return tear_down
 
 
 def _require_flask(app: object) -> None:

@@ -18,8 +18,8 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from .._log import warn_at_start_up
 from ..errors import ConfigError, scrubs_traceback
 from ._guessable import is_guessable
-from ._mistaken_text import reads_as_words, slip
-from ._stray_characters import revealed, text_of_file, trimmed
+from ._mistaken_text import is_placeholder, reads_as_words, slip
+from ._stray_characters import is_blank, revealed, text_of_file, trimmed
 
 MIN_BYTES = 32
 HOW_TO_MAKE = "Make a key with `cookiesession keygen`."
@@ -30,6 +30,11 @@ _GUESSABLE = (
     "%s looks guessable: it is made of words, sequences or repeats. Whoever guesses it can log in "
     f"as anyone, even while it is only a fallback. {HOW_TO_MAKE} docs/deployment.md says how to "
     "rotate to it."
+)
+_WEAK_OLD_SECRET = (
+    f"%s is under {MIN_BYTES} bytes, or looks like a placeholder. We still read the framework's "
+    "cookies with it, so whoever guesses it can log in as anyone. Remove it once the sessions that "
+    "it signed have run out, or at once if it signed none."
 )
 
 _logged_as_guessable: set[bytes] = set()  # A hash of each such key.
@@ -76,10 +81,10 @@ class Key:
         _require_length(secret, _field)
         if not isinstance(master, bytes):
             _warn_of_slip(str(master), _field)
-        self._signing = _derive(secret, info=b"cookiesession 1 signing")
-        self._encryption = _derive(secret, info=b"cookiesession 1 encryption")
-        if is_guessable(secret):
-            _log_as_guessable(self, _field)
+        self._signing = derive(secret, "signing")
+        self._encryption = derive(secret, "encryption")
+        if _can_be_guessed(secret):
+            _log_once(secret, _GUESSABLE, _field)
 
     @classmethod
     def generate(cls) -> Key:
@@ -181,13 +186,21 @@ def subkey(key: Key, purpose: str) -> bytes:
     return key._encryption  # noqa: SLF001 (hidden from users)
 
 
-def _derive(secret: bytes, info: bytes) -> bytes:
+def warn_of_weak_old_secret(secret: bytes, field: str) -> None:
+    """Log it if a secret that reads a framework's own cookies is short or can be guessed."""
+    if len(secret) < MIN_BYTES or _can_be_guessed(secret):
+        _log_once(secret, _WEAK_OLD_SECRET, field)
+
+
+def derive(secret: bytes, purpose: str) -> bytes:
+    """The key for "signing" or for "encryption". This does not check the secret."""
+    info = f"cookiesession 1 {purpose}".encode()
     return HKDF(algorithm=SHA256(), length=_DERIVED_BYTES, salt=None, info=info).derive(secret)
 
 
 def _require_length(secret: bytes, field: str) -> None:
     advice = f"it needs at least {MIN_BYTES} bytes. {HOW_TO_MAKE}"
-    if not secret:
+    if is_blank(secret):
         raise ConfigError(f"{field} is empty: {advice}")
     if len(secret) < MIN_BYTES:
         raise ConfigError(f"{field} is too short: {advice}")
@@ -202,12 +215,16 @@ def _warn_of_slip(text: str, field: str) -> None:
         warnings.warn(f"{field} {mistake}. {advice}", stacklevel=1)
 
 
-def _log_as_guessable(key: Key, field: str) -> None:
-    """Log the warning once for each key, because an app may build many codecs from one secret."""
-    fingerprint = hashlib.sha256(subkey(key, "signing")).digest()
+def _can_be_guessed(secret: bytes) -> bool:
+    return is_guessable(secret) or is_placeholder(secret.decode("latin-1"))
+
+
+def _log_once(secret: bytes, message: str, field: str) -> None:
+    """Log one warning for each secret, because an app may build many codecs from it."""
+    fingerprint = hashlib.sha256(derive(secret, "signing")).digest()
     if fingerprint not in _logged_as_guessable:
         _logged_as_guessable.add(fingerprint)
-        warn_at_start_up(_GUESSABLE, field)
+        warn_at_start_up(message, field)
 
 
 def _read_text(path: str | os.PathLike[str]) -> str:

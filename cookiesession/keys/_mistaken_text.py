@@ -137,16 +137,19 @@ def reads_as_import_path(text: str) -> bool:
     return False
 
 
+def is_placeholder(text: str) -> bool:
+    return bool(_PLACEHOLDER.fullmatch(text.strip(_QUOTES))) and reads_as_words(text)
+
+
 def slip(text: str, *, certain_only: bool = False) -> str | None:
     """What seems to have gone wrong with a secret, in words that quote none of it, or else None.
 
     `certain_only` leaves out the tests that a good secret could fail by chance. It is for a caller
     that refuses the secret, where others only warn.
     """
-    unquoted = text.strip(_QUOTES)
-    if _PLACEHOLDER.fullmatch(unquoted) and reads_as_words(text):
+    if is_placeholder(text):
         return "looks like a variable or a placeholder that was not filled in: anyone can guess it"
-    if _PATH.fullmatch(unquoted) and reads_as_words(text):
+    if _PATH.fullmatch(text.strip(_QUOTES)) and reads_as_words(text):
         return "looks like a path or a URL, which anyone can guess (Key.from_file reads a file)"
 
     holds_more = _LINE_OF_ENV_FILE.fullmatch(text) is not None

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import unicodedata
 from typing import Any
 
 _BYTE_ORDER_MARKS = (
@@ -25,6 +26,12 @@ def trimmed(text: str) -> str:
     for mark in _BYTE_ORDER_MARKS:
         text = text.strip().removeprefix(mark)
     return text.strip()
+
+
+def is_blank(secret: bytes) -> bool:
+    """Whether it holds only white space, byte-order marks and characters that have no width."""
+    text = trimmed(text_of_file(secret, errors="replace"))
+    return all(char.isspace() or unicodedata.category(char) == "Cf" for char in text)
 
 
 def text_of_file(raw: bytes, errors: str = "strict") -> str:

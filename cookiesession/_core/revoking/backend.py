@@ -117,6 +117,11 @@ def require_backend(backend: object, field: str = "revocations") -> None:
     """Raise `ConfigError` unless `backend` is None, or an object with a backend's two methods."""
     if backend is None:
         return
+    if isinstance(backend, str) and "://" in backend:  # It is not quoted: it may hold a password.
+        raise ConfigError(
+            f"{field} must be a Revocations, not a URL. For Redis, give "
+            "RedisRevocations.from_url(url), from cookiesession.revocation."
+        )
     methods = [getattr(backend, name, None) for name in ("revoke", "is_revoked")]
     is_a_class = isinstance(backend, type)  # It has the methods too, but they need an instance.
     if is_a_class or not all(map(is_plain_function, methods)):
