@@ -8,6 +8,7 @@ from django.utils.module_loading import import_string
 from .._frameworks.settings import CONFIG, REVOCATIONS
 from ..config import BROWSER_LIMIT
 from ..errors import ConfigError
+from . import _allauth
 from ._settings import NAMES, READER, site
 from .middleware import SessionMiddleware
 
@@ -77,7 +78,7 @@ def check_settings(**_: object) -> list[checks.CheckMessage]:
         require_good_settings()
     except ConfigError as error:
         return [checks.Error(str(error), id="cookiesession.E001")]
-    found: list[checks.CheckMessage] = []
+    found = _allauth.problems(site().manager.codec)
     if settings.SESSION_SERIALIZER not in _STOCK_SERIALIZERS:
         found.append(
             checks.Warning(

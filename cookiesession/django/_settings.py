@@ -26,6 +26,7 @@ from ..config import CookieSessionConfig, SameSite
 from ..errors import scrubs_traceback
 from ..expiry import as_policy
 from ..legacy import DjangoCookies, FlaskCookies, StarletteCookies
+from . import _allauth
 
 _AGE = "SESSION_COOKIE_AGE"
 _AT_CLOSE = "SESSION_EXPIRE_AT_BROWSER_CLOSE"
@@ -74,6 +75,7 @@ def site(age: int | None = None) -> Site:
     else:
         config = own_config.adjusted(given, partial(_adjust, codec))
     require_max_lifetime(backend, config)
+    _allauth.log_problems(codec)
 
     if isinstance(config, CookieSessionConfig):
         without_host = config
@@ -98,7 +100,7 @@ def _default_codec(seconds: int) -> Codec:
     return secret_key.codec_from(
         _secret_key(),
         settings.SECRET_KEY_FALLBACKS,
-        encrypt=READER.encrypts(),
+        encrypt=READER.encrypts(default=bool(_allauth.code_flows())),
         stock_reader=partial(DjangoCookies, max_age=seconds),
     )
 
