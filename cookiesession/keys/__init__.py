@@ -15,9 +15,11 @@ from typing import Protocol
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from ._log import warn_at_start_up
-from ._wire import guessing, secrets, slips
-from .errors import ConfigError, scrubs_traceback
+from .._log import warn_at_start_up
+from ..errors import ConfigError, scrubs_traceback
+from ._guessable import is_guessable
+from ._mistaken_text import is_placeholder, reads_as_words, slip
+from ._stray_characters import is_blank, revealed, text_of_file, trimmed
 
 MIN_BYTES = 32
 HOW_TO_MAKE = "Make a key with `cookiesession keygen`."
@@ -28,6 +30,11 @@ _GUESSABLE = (
     "%s looks guessable: it is made of words, sequences or repeats. Whoever guesses it can log in "
     f"as anyone, even while it is only a fallback. {HOW_TO_MAKE} docs/deployment.md says how to "
     "rotate to it."
+)
+_WEAK_OLD_SECRET = (
+    f"%s is under {MIN_BYTES} bytes, or looks like a placeholder. We still read the framework's "
+    "cookies with it, so whoever guesses it can log in as anyone. Remove it once the sessions that "
+    "it signed have run out, or at once if it signed none."
 )
 
 _logged_as_guessable: set[bytes] = set()  # A hash of each such key.
@@ -41,14 +48,14 @@ class StarletteSecret(Protocol):
 
 def secret_bytes(secret: object, field: str) -> bytes:
     """Bytes are taken as they are. Text loses what an editor or a shell puts around it."""
-    secret = secrets.revealed(secret)
+    secret = revealed(secret)
     if isinstance(secret, bytes):
         return secret
     if not isinstance(secret, str):
         raise ConfigError(
             f"{field} must be a secret as str or bytes, not {type(secret).__name__}. {HOW_TO_MAKE}"
         )
-    return secrets.trimmed(secret).encode("utf-8", "surrogatepass")
+    return trimmed(secret).encode("utf-8", "surrogatepass")
 
 
 class Key:
@@ -74,10 +81,10 @@ class Key:
         _require_length(secret, _field)
         if not isinstance(master, bytes):
             _warn_of_slip(str(master), _field)
-        self._signing = _derive(secret, info=b"cookiesession 1 signing")
-        self._encryption = _derive(secret, info=b"cookiesession 1 encryption")
-        if guessing.is_guessable(secret):
-            _log_as_guessable(self, _field)
+        self._signing = derive(secret, "signing")
+        self._encryption = derive(secret, "encryption")
+        if _can_be_guessed(secret):
+            _log_once(secret, _GUESSABLE, _field)
 
     @classmethod
     def generate(cls) -> Key:
@@ -179,13 +186,21 @@ def subkey(key: Key, purpose: str) -> bytes:
     return key._encryption  # noqa: SLF001 (hidden from users)
 
 
-def _derive(secret: bytes, info: bytes) -> bytes:
+def warn_of_weak_old_secret(secret: bytes, field: str) -> None:
+    """Log it if a secret that reads a framework's own cookies is short or can be guessed."""
+    if len(secret) < MIN_BYTES or _can_be_guessed(secret):
+        _log_once(secret, _WEAK_OLD_SECRET, field)
+
+
+def derive(secret: bytes, purpose: str) -> bytes:
+    """The key for "signing" or for "encryption". This does not check the secret."""
+    info = f"cookiesession 1 {purpose}".encode()
     return HKDF(algorithm=SHA256(), length=_DERIVED_BYTES, salt=None, info=info).derive(secret)
 
 
 def _require_length(secret: bytes, field: str) -> None:
     advice = f"it needs at least {MIN_BYTES} bytes. {HOW_TO_MAKE}"
-    if not secret:
+    if is_blank(secret):
         raise ConfigError(f"{field} is empty: {advice}")
     if len(secret) < MIN_BYTES:
         raise ConfigError(f"{field} is too short: {advice}")
@@ -193,34 +208,38 @@ def _require_length(secret: bytes, field: str) -> None:
 
 def _warn_of_slip(text: str, field: str) -> None:
     """Warn if the text seems to be something else than was meant, such as a file's path."""
-    slip = slips.slip(secrets.trimmed(text))
-    if slip:
+    mistake = slip(trimmed(text))
+    if mistake:
         advice = "Correcting it changes the key: see docs/deployment.md."
         # A warning prints the line that it points to, and the caller's line may spell the secret.
-        warnings.warn(f"{field} {slip}. {advice}", stacklevel=1)
+        warnings.warn(f"{field} {mistake}. {advice}", stacklevel=1)
 
 
-def _log_as_guessable(key: Key, field: str) -> None:
-    """Log the warning once for each key, because an app may build many codecs from one secret."""
-    fingerprint = hashlib.sha256(subkey(key, "signing")).digest()
+def _can_be_guessed(secret: bytes) -> bool:
+    return is_guessable(secret) or is_placeholder(secret.decode("latin-1"))
+
+
+def _log_once(secret: bytes, message: str, field: str) -> None:
+    """Log one warning for each secret, because an app may build many codecs from it."""
+    fingerprint = hashlib.sha256(derive(secret, "signing")).digest()
     if fingerprint not in _logged_as_guessable:
         _logged_as_guessable.add(fingerprint)
-        warn_at_start_up(_GUESSABLE, field)
+        warn_at_start_up(message, field)
 
 
 def _read_text(path: str | os.PathLike[str]) -> str:
     with open(os.path.expanduser(path), "rb") as file:
         raw = file.read(_MAX_FILE_BYTES)
-    return secrets.trimmed(secrets.text_of_file(raw))
+    return trimmed(text_of_file(raw))
 
 
 def _ambiguity_of(text: str) -> str | None:
     """Say why a file's text is not just a secret, or return None if it may be."""
     if not text.isprintable():
         return "is ambiguous: it has several lines, or characters that do not show"
-    slip = slips.slip(text, certain_only=True)
-    if slip:
-        return f"is ambiguous: its text {slip}"
+    mistake = slip(text, certain_only=True)
+    if mistake:
+        return f"is ambiguous: its text {mistake}"
     return None
 
 
@@ -241,4 +260,4 @@ def _is_surely_a_path(path: str | os.PathLike[str]) -> bool:
     # A secret in base64 may start with a slash, so a very short folder proves nothing.
     folder = os.path.dirname(text)
     in_a_real_folder = len(folder) > _LONGEST_ROOT and os.path.isdir(folder)
-    return too_short_for_a_secret or in_a_real_folder or slips.reads_as_words(text)
+    return too_short_for_a_secret or in_a_real_folder or reads_as_words(text)
