@@ -14,12 +14,12 @@ from django.test import override_settings
 
 from cookiesession import PrivateCodec
 
-from ..support.manual import ROOT, blocks
+from ..support.manual import ROOT, blocks_under
 from ..support.revocations import CONFIG, InMemory
 from ..support.samples import KEY, noise
 from ..support.sites import Browser
 
-CODE = "\n".join(blocks("docs/recipes.md"))
+CODE = "\n".join(blocks_under("docs/recipes.md", "Error reports"))
 PRIVATE = noise(12, seed=2)  # Reports quote source lines, so it is made and not spelled out.
 ADAPTERS = ["wsgi", "asgi", "flask", "django-middleware"]
 OUTBOX = "django.core.mail.backends.locmem.EmailBackend"

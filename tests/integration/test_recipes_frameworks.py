@@ -20,7 +20,7 @@ from cookiesession.legacy import FlaskCookies
 from cookiesession.testing import make_cookie, read_cookie
 
 from ..support.calls import parse
-from ..support.manual import blocks
+from ..support.manual import blocks_under
 from ..support.samples import KEY, OLD_KEY
 from ..support.sites import Browser
 
@@ -29,7 +29,9 @@ CODEC = PrivateCodec(KEY)
 
 @pytest.fixture
 def recipes():
-    exec("\n".join(blocks("docs/recipes.md")), names := {"__name__": __name__})
+    names = {"__name__": __name__}
+    for heading in ("Quart", "Pyramid", "Enums and pydantic models"):
+        exec("\n".join(blocks_under("docs/recipes.md", heading)), names)
     return names
 
 

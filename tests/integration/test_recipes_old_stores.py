@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta, timezone
@@ -24,20 +25,23 @@ from cookiesession.testing import read_cookie
 from ..support import flask_client
 from ..support.calls import call_wsgi
 from ..support.django_client import with_ours
-from ..support.manual import blocks
+from ..support.manual import PAGES, blocks_under
 from ..support.revocations import InMemory
-from ..support.samples import DAY, KEY, noise
+from ..support.samples import DAY, KEY, OLD_KEY, noise
 from ..support.servers import redis_server
 from ..support.sites import django_settings
 
 LIFETIME = timedelta(days=60)
+HEADINGS = ["Leaving server-side sessions", "From Django's database", "From Flask-Session"]
+CODE = "\n".join(block for each in HEADINGS for block in blocks_under("docs/recipes.md", each))
+DJANGO_CODEC, FLASK_CODEC = re.findall(r"(codec_with\(.*\))`", PAGES["docs/recipes.md"])
 
 
 class Site:
     """Starts on the old store. A view is a function of the session."""
 
     def __init__(self):
-        exec("\n".join(blocks("docs/recipes.md")), names := {"__name__": __name__})
+        exec(CODE, names := {"__name__": __name__})
         self.recipes, self.ended = names, InMemory()
         self.switched = datetime.now(timezone.utc).replace(microsecond=0) - timedelta(days=2)
 
@@ -60,17 +64,20 @@ class Site:
 class DjangoSite(Site):
     name = "sessionid"
 
-    def __init__(self, account):
+    def __init__(self, account, key=KEY):
         super().__init__()
         self.account, self.current = account, threading.local()
         engine = "django.contrib.sessions.backends.db"
-        django_settings.enter_context(override_settings(SESSION_ENGINE=engine))
+        django_settings.enter_context(override_settings(SESSION_ENGINE=engine, SECRET_KEY=key))
 
-    def switch(self):
-        reader = self.recipes["DatabaseSessions"](self.switched)
+    def switch(self, key=KEY, old_keys=()):
+        keys = {"SECRET_KEY": key, "SECRET_KEY_FALLBACKS": list(old_keys)}
         settings = with_ours(
+            **keys,
             SESSION_ENGINE="cookiesession.django",
-            COOKIESESSION_CODEC=PrivateCodec(KEY, fallbacks=[reader]),
+            COOKIESESSION_CODEC=eval(
+                DJANGO_CODEC, {**self.recipes, **keys, "switched": self.switched}
+            ),
             COOKIESESSION_REVOCATIONS=self.ended,
             COOKIESESSION_MAX_LIFETIME=LIFETIME,
         )
@@ -104,15 +111,17 @@ class FlaskSite(Site):
         self.config = config or {"SESSION_TYPE": "cachelib", "SESSION_CACHELIB": SimpleCache()}
         self.start()
 
-    def start(self):
-        self.app = flask_client.stock(**self.config)
+    def start(self, key=KEY):
+        self.app = flask_client.stock(key, **self.config)
         flask_session.Session(self.app)
 
-    def switch(self):
-        self.start()
-        reader = self.recipes["FlaskSessions"](self.switched, self.app)
+    def switch(self, key=KEY, old_keys=()):
+        self.start(key)
+        if old_keys:
+            self.app.config["SECRET_KEY_FALLBACKS"] = list(old_keys)
+        names = {**self.recipes, "app": self.app, "switched": self.switched}
         self.app.config.update(
-            COOKIESESSION_CODEC=PrivateCodec(self.app.secret_key, fallbacks=[reader]),
+            COOKIESESSION_CODEC=eval(FLASK_CODEC, names),
             COOKIESESSION_REVOCATIONS=self.ended,
             COOKIESESSION_MAX_LIFETIME=LIFETIME,
         )
@@ -151,6 +160,25 @@ def test_a_login_moves_into_our_cookie(site, logs):
     assert site.record(new).created == site.switched
     assert old[:20] not in site.record(new).id
     assert logs() == []
+
+
+def test_a_key_rotation_logs_nobody_out(site, logs):
+    old = site.get(view=site.log_in).value  # This user has not come back since the switch.
+    ours = site.get(old_cookie(site)).value
+    site.switch(OLD_KEY, [KEY])
+    replies = [site.get(old), site.get(ours)]
+    assert ([reply.body for reply in replies], logs()) == ([b"ada", b"ada"], [])
+    site.switch(OLD_KEY)
+    assert [site.who(reply.value) for reply in replies] == ["ada", "ada"]
+    assert site.who(ours) == "nobody"
+
+
+@pytest.mark.filterwarnings("ignore:.*SECRET_KEY_FALLBACKS")
+def test_a_short_key_can_move_to_the_fallbacks_with_the_switch(ada):
+    site = DjangoSite(ada, key="short")
+    old = site.get(view=site.log_in).value
+    site.switch(KEY, ["short"])
+    assert site.who(site.get(old).value) == "ada"
 
 
 def test_parallel_requests_all_stay_logged_in(site):
