@@ -390,7 +390,8 @@ class Session(dict[str, Any]):
     def clear(self) -> None:
         """Remove every item, and the expiry that an earlier request gave this session.
 
-        An empty session has no cookie. With a revocation list, this is a logout like `flush()`.
+        An empty session has no cookie, and a revocation list ends its id. But like any change, this
+        is dropped by a 5xx, an exception or `skip_save()`. To log a user out, call `flush()`.
         """
         exchange = self._write()
         exchange.draft.clear(keep_id=ids.id_survives_clear(exchange.rules))

@@ -45,8 +45,7 @@ UNREADABLE_KEY = (
 )
 SINGLE_USE_NEEDS_A_LIST = (
     "single_use needs a revocation list, which remembers the values that have been used. Pass "
-    "revocations=SQLiteRevocations(path), or in Flask and Django give COOKIESESSION_SINGLE_USE a "
-    "COOKIESESSION_REVOCATIONS beside it."
+    "revocations=SQLiteRevocations(path), or in Flask and Django set COOKIESESSION_REVOCATIONS."
 )
 FLUSH_NOT_SENT = "The app sent no response after flush(), so the cookie remains."
 LATE_WRITE = (

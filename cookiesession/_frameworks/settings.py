@@ -145,6 +145,15 @@ class Reader:
         require_backend(backend, REVOCATIONS)
         return backend
 
+    def require_list_for_single_use(self, backend: object) -> None:
+        """The core checks this too, but for a config that is a function only in a request."""
+        setting = self.names.ours["single_use"]
+        if backend is None and self.read(setting):
+            raise ConfigError(
+                f"{setting} needs a revocation list, which remembers the values that have been "
+                f"used. Set {REVOCATIONS}."
+            )
+
     def config(self) -> Any:
         """The app's own config, a function from a host to one, or None."""
         config = self._imported(CONFIG)

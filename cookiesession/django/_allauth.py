@@ -34,7 +34,7 @@ _once = Once()  # For the whole process, however often a test changes the settin
 
 def code_flows() -> list[str]:
     """For each flow that is on, what whoever knows its code can do, and the flow's setting."""
-    if not any(app.partition(".")[0] == "allauth" for app in settings.INSTALLED_APPS):
+    if not _is_installed("allauth"):
         return []
     flows = [
         f"{harm} ({name})" for name, harm in _SWITCHES.items() if getattr(settings, name, None)
@@ -83,11 +83,19 @@ def log_problems(codec: Codec) -> None:
             _once.warn_at_start_up(f"{problem.msg} {problem.hint} ({problem.id})")
 
 
+def _is_installed(package: str) -> bool:
+    return any(f"{app}.".startswith(f"{package}.") for app in settings.INSTALLED_APPS)
+
+
 def _reauthenticates_by_code() -> bool:
     if getattr(settings, "SOCIALACCOUNT_ONLY", False):
         return False
     methods = getattr(settings, "ACCOUNT_REAUTHENTICATION_METHODS", None)
-    if methods is not None and "code" not in methods:
+    if methods is not None:
+        return "code" in methods
+    # By default there is such a code, but it opens nothing unless some page asks for it.
+    is_required = getattr(settings, "ACCOUNT_REAUTHENTICATION_REQUIRED", False)
+    if not (is_required or _is_installed("allauth.mfa")):
         return False
     try:
         version = importlib.metadata.version("django-allauth")

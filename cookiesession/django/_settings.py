@@ -66,6 +66,7 @@ def site(age: int | None = None) -> Site:
         secret_key.report_ignored_fallbacks(codec, _secret_key(), old_secrets, _once())
     validate = READER.validate()
     backend = READER.backend()
+    READER.require_list_for_single_use(backend)
     given = READER.config()
 
     config: Config

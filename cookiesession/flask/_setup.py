@@ -57,6 +57,7 @@ def build(
     backend = arguments.backend
     if backend is None:
         backend = reader.backend()
+    reader.require_list_for_single_use(backend)
     require_max_lifetime = partial(
         settings.require_max_lifetime, backend, is_argument=arguments.backend is not None
     )

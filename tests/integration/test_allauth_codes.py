@@ -54,7 +54,7 @@ FLOWS = {
         {"phone": PHONE[:-1] + "9"},
     ),
     "ACCOUNT_REAUTHENTICATION_METHODS": (
-        {"ACCOUNT_REAUTHENTICATION_METHODS": None},
+        {"ACCOUNT_REAUTHENTICATION_REQUIRED": True},
         "/reauthenticate/code/",
         {"recipient": EMAIL},
     ),
@@ -147,12 +147,13 @@ class TestTheSettings:
     @pytest.mark.parametrize(
         ("overrides", "prefix"),
         [
-            ({}, "p1."),
-            ({"app": "allauth.account.apps.AccountConfig"}, "p1."),
+            ({}, "s1."),
+            ({"app": "allauth.mfa"}, "p1."),
+            ({"app": "allauth.account.apps.AccountConfig", **BY_CODE}, "p1."),
             ({"app": "allauth_like", **BY_CODE}, "s1."),
-            ({"SOCIALACCOUNT_ONLY": True}, "s1."),
+            ({"app": "allauth.mfa", "SOCIALACCOUNT_ONLY": True}, "s1."),
             ({"ACCOUNT_REAUTHENTICATION_METHODS": {"code"}}, "p1."),
-            ({"ACCOUNT_REAUTHENTICATION_METHODS": []}, "s1."),
+            ({"app": "allauth.mfa", "ACCOUNT_REAUTHENTICATION_METHODS": []}, "s1."),
             ({"SOCIALACCOUNT_ONLY": True, "ALLAUTH_SETTING_GETTER": "site.get"}, "p1."),
             ({"SOCIALACCOUNT_ONLY": True, "ACCOUNT_SIGNUP_FIELDS": ["phone*"]}, "p1."),
         ],
@@ -169,11 +170,11 @@ class TestTheSettings:
         (folder := tmp_path / f"django_allauth-{version}.dist-info").mkdir()
         (folder / "METADATA").write_text(f"Name: django-allauth\nVersion: {version}\n")
         monkeypatch.syspath_prepend(tmp_path)
-        assert self.start()[0] == prefix
+        assert self.start("allauth.mfa")[0] == prefix
 
     def test_a_copy_without_metadata_is_an_older_version(self, monkeypatch):
         monkeypatch.setattr(importlib.metadata.Distribution, "discover", lambda **_: iter(()))
-        assert self.start() == ("s1.", {})
+        assert self.start("allauth.mfa") == ("s1.", {})
 
 
 @pytest.mark.one_python

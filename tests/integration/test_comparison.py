@@ -18,15 +18,16 @@ from cookiesession import ConfigError, PrivateCodec, SignedCodec
 
 from ..support.calls import Reply, call_asgi, call_wsgi
 from ..support.manual import PAGES
-from ..support.samples import KEY, OLD_KEY, noise
+from ..support.revocations import InMemory
+from ..support.samples import HOUR, KEY, OLD_KEY, noise
 from ..support.sites import Browser, flask_app
 from ..support.stock_cookies import STOCK_DJANGO
 
 # Each takes a key and old keys, and gives a function that answers one request.
 
 
-def ours(key, old, mode=SignedCodec):
-    browser = Browser("wsgi", mode(key, fallbacks=old))
+def ours(key, old, mode=SignedCodec, **options):
+    browser = Browser("wsgi", mode(key, fallbacks=old), **options)
     return lambda view, cookie, status: browser.get(view, cookie=cookie, status=status)
 
 
@@ -78,6 +79,17 @@ def readable(value):
     return False
 
 
+def single_use():
+    return {"revocations": InMemory(), "max_lifetime": HOUR, "single_use": ["v"]}
+
+
+def is_used_twice(call, cookie):
+    seen = []
+    for _ in range(2):
+        call(lambda session: seen.append(session.pop("v", None)), cookie, 200)
+    return seen == [1, 1]
+
+
 def facts(library):
     call = library(KEY, [])
 
@@ -105,10 +117,15 @@ def facts(library):
     client_reads = "yes" if readable(save("findme").value) else "no"
     if library is ours and not readable(save("findme", ours(KEY, [], PrivateCodec)).value):
         client_reads = client_reads.replace("yes", "only if signed")
+    older = f"session={call(lambda session: session.update({'v': 1, 'n': 1}), '', 200).value}"
+    used_code = "yes" if is_used_twice(call, older) else "no"
+    if library is ours and not is_used_twice(ours(KEY, [], **single_use()), older):
+        used_code = used_code.replace("yes", "not if single-use")
     appended = call(lambda session: session["v"].append(1), f"session={save([]).value}", 200)
     return [
         {27: "HMAC-SHA1", 43: "HMAC-SHA256"}[len(re.split("[.:]", save(1).value)[-1])],
         client_reads,
+        used_code,
         short_key,
         "yes" if load(save(1, library(OLD_KEY, []))) else "no",
         "saved" if appended.cookies and load(appended) == [1] else "lost",

@@ -37,7 +37,6 @@ SETTINGS = {
     "TEMPLATES": [{"BACKEND": "django.template.backends.django.DjangoTemplates", "APP_DIRS": True}],
     "PASSWORD_HASHERS": ["django.contrib.auth.hashers.MD5PasswordHasher"],
     "EMAIL_BACKEND": "django.core.mail.backends.locmem.EmailBackend",
-    "ACCOUNT_REAUTHENTICATION_METHODS": ["password"],  # With this, no flow sends a code.
 }
 urlpatterns = []
 

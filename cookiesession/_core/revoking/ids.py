@@ -53,7 +53,7 @@ def require_max_lifetime(config: CookieSessionConfig | None, field: str) -> None
 
 
 def id_survives_clear(rules: Rules) -> bool:
-    """With a list, `clear()` is a logout. So whatever is written after it needs a new id."""
+    """With a list, `clear()` ends the id. So whatever is written after it needs a new id."""
     return not rules.revocation_lists
 
 
