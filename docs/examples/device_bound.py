@@ -80,7 +80,7 @@ class DeviceBound:
         self.call_app_with_empty_session = CookieSessionMiddleware(
             self.call_app,
             codec,
-            replace(config, clear_on_decode_error=False),
+            replace(config, clear_on_decode_error=False, single_use=()),
             validate=lambda record: False,
         )
 

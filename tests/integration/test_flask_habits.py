@@ -155,3 +155,36 @@ def test_a_failing_list_asks_for_no_context_that_flask_has_deprecated(monkeypatc
     with pytest.raises(ConnectionError):
         visit(client)
     assert "request_ctx" not in asked
+
+
+class AsksFlask(SecureCookieSessionInterface):
+    def should_set_cookie(self, app, session):
+        return super().should_set_cookie(app, session)
+
+
+@pytest.mark.parametrize("interface", [SecureCookieSessionInterface, AsksFlask])
+def test_refresh_after_wins_over_flasks_refresh_on_each_request(clock, interface):
+    app = flask.Flask(__name__)
+    app.config.update(SECRET_KEY=KEY, COOKIESESSION_REFRESH_AFTER=60)
+    app.session_interface = interface()
+    CookieSession(app)
+    app.get("/")(lambda: setattr(flask.session, "permanent", True) or "")
+    client = app.test_client()
+    sets_a_cookie = []
+    for seconds in (0, 0, 59, 1, 59):
+        clock.tick(seconds)
+        sets_a_cookie.append("Set-Cookie" in client.get("/").headers)
+    assert sets_a_cookie == [True, False, False, True, False]
+
+
+def test_unless_the_session_would_end_before_that_refresh(clock):
+    app = flask.Flask(__name__)
+    app.config.update(SECRET_KEY=KEY, COOKIESESSION_REFRESH_AFTER=60, PERMANENT_SESSION_LIFETIME=60)
+    CookieSession(app)
+    app.get("/")(lambda: setattr(flask.session, "permanent", True) or str(flask.session.new))
+    client = app.test_client()
+    assert [(client.get("/").text, clock.tick(59))[0] for _ in range(3)] == [
+        "True",
+        "False",
+        "False",
+    ]

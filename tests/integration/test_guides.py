@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import pytest
 from werkzeug.http import parse_date
 
 from ..support.calls import parse
@@ -70,26 +71,47 @@ class Walk:
 
 
 def test_the_flask_guide(tmp_path):
-    start, *additions, flask_login = blocks_under("docs/flask.md", "Step by step")
+    start, with_a_list, flask_login, _ = blocks_under("docs/flask.md", "Step by step")
     own_settings = f"""
 app.config.update(SESSION_COOKIE_NAME="shop", PERMANENT_SESSION_LIFETIME={LIFETIME})
 app.before_request(lambda: setattr(session, "permanent", True) if request.form else None)
 """
 
     def write(step):
-        added = [own_settings, *additions[: max(step - 1, 0)], "CookieSession(app)\n" * (step > 0)]
+        added = [own_settings, with_a_list * (step > 1), "CookieSession(app)\n" * (step > 0)]
         code = start.replace("CookieSession(app)\n", "".join(added))
         if step == 0:
             code = code.replace("session.cycle_id()", "")
-        (tmp_path / "myapp.py").write_text(CLOCK + code + flask_login * (step == 4))
+        (tmp_path / "myapp.py").write_text(CLOCK + code + flask_login * (step == 3))
 
     modes = Walk(tmp_path, "myapp:app", "/").check_steps(
-        4,
+        3,
         write,
         log_in=lambda browser: browser.post("/login", name="ada"),
         log_out=lambda browser: browser.post("/logout"),
     )
-    assert modes == ["s1.", "p1.", "p1.", "p1."]
+    assert modes == ["p1.", "p1.", "p1."]
+
+
+@pytest.mark.parametrize("permanent", [False, True])
+def test_the_flask_guides_idle_timeout(clock, monkeypatch, tmp_path, permanent):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SESSION_KEY", KEY)
+    start, with_a_list, _, idle = blocks_under("docs/flask.md", "Step by step")
+    code = start.replace("CookieSession(app)\n", f"{with_a_list}{idle}CookieSession(app)\n")
+    exec(code, names := {"__name__": __name__})
+    client = names["app"].test_client()
+    client.post("/login", data={"name": "ada"})
+    with client.session_transaction() as session:
+        session.permanent = permanent
+
+    def after(minutes):
+        clock.tick(60 * minutes)
+        reply = client.get("/")
+        return reply.json["user"], "Set-Cookie" in reply.headers
+
+    assert [after(4), after(115), after(119)] == [("ada", False), ("ada", True), ("ada", True)]
+    assert after(120)[0] == "nobody"
 
 
 def test_the_django_guide(tmp_path):
@@ -122,9 +144,9 @@ PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
         browser.post(page, csrfmiddlewaretoken=browser.jar["csrftoken"], **form)
 
     modes = Walk(tmp_path, "mysite.wsgi", "/admin/").check_steps(
-        3,
+        2,
         write,
         log_in=lambda browser: post(browser, "/admin/login/", username="ada", password=KEY),
         log_out=lambda browser: post(browser, "/admin/logout/"),
     )
-    assert modes == ["s1.", "p1.", "p1."]
+    assert modes == ["p1.", "p1."]

@@ -66,11 +66,12 @@ def test_what_the_user_sees(label, site, background, clock):
     }
 
     for session, orders in undone.items():
-        if_it_reads, if_it_writes = manuals_table()[label][session].split(" / ")
+        cells = manuals_table()[label][session].split(" / ")
+        if_it_reads, if_it_writes = ([int(n) for n in cell.split(" or ")] for cell in cells)
         if refreshes:
-            assert len(orders) <= int(if_it_writes), session
+            assert len(orders) <= max(if_it_writes), session
         else:
-            assert len(orders) == int(if_it_reads if view == "reads" else if_it_writes), session
+            assert len(orders) in (if_it_reads if view == "reads" else if_it_writes), session
     only_ours = undone.pop("ours").difference(*undone.values())
     assert bool(only_ours) is (label == WORSE_THAN_THE_FRAMEWORKS)
 

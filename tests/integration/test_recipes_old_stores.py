@@ -173,7 +173,6 @@ def test_a_key_rotation_logs_nobody_out(site, logs):
     assert site.who(ours) == "nobody"
 
 
-@pytest.mark.filterwarnings("ignore:.*SECRET_KEY_FALLBACKS")
 def test_a_short_key_can_move_to_the_fallbacks_with_the_switch(ada):
     site = DjangoSite(ada, key="short")
     old = site.get(view=site.log_in).value

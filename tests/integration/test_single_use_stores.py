@@ -9,16 +9,19 @@ import flask
 import pytest
 import redis
 
-from cookiesession import CookieSessionConfig, CookieSessionMiddleware
+from cookiesession import ConfigError, CookieSessionConfig, CookieSessionMiddleware
 from cookiesession.flask import CookieSession
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 
+from ..support import restarts
 from ..support.calls import call_wsgi
 from ..support.manual import ROOT, blocks_under
 from ..support.revocations import CONFIG, InMemory
 from ..support.samples import HOUR, KEY
 from ..support.servers import redis_server
 from ..support.sites import Browser, flask_app
+
+framework, get = restarts.framework, restarts.get
 
 
 @pytest.fixture(params=["sqlite", "redis"])
@@ -112,3 +115,15 @@ def test_the_manuals_mailed_code(monkeypatch, tmp_path, capsys):
     (code,) = blocks_under("docs/revocation.md", "Single-use keys")
     exec(code, {"__name__": __name__})
     assert capsys.readouterr().out.splitlines() == ["Wrong", "Welcome", "Ask for a new code"]
+
+
+@pytest.mark.parametrize("config", [None, lambda host: CONFIG])
+def test_the_setting_without_a_list_stops_the_start(get, config):
+    with pytest.raises(ConfigError, match=r"^COOKIESESSION_SINGLE_USE .*COOKIESESSION_REVOCATIONS"):
+        get(COOKIESESSION_SINGLE_USE=["otp"], COOKIESESSION_CONFIG=config)
+
+
+def test_so_does_a_malformed_one(get):
+    listed = {"COOKIESESSION_REVOCATIONS": InMemory(), "COOKIESESSION_MAX_LIFETIME": HOUR}
+    with pytest.raises(ConfigError, match=r"^COOKIESESSION_SINGLE_USE: single_use must be a list"):
+        get(COOKIESESSION_SINGLE_USE="otp", **listed)
