@@ -10,6 +10,11 @@ _BAD_URL = (
     "url must be like redis://user:password@host:6379/0, or start with rediss:// or unix://. "
     "Percent-encode any punctuation in the password, or give it as the option password=."
 )
+_BAD_OPTION = "options, and those in the url, must be ones that redis-py takes"
+_REASON_WITHHELD = (
+    ". Its reason is not shown, because it may quote a part of the password. In the url, write "
+    "each & of a password as %26."
+)
 
 
 def make_client(url: str, options: dict[str, Any]) -> Any:
@@ -41,11 +46,18 @@ def make_client(url: str, options: dict[str, Any]) -> Any:
         # When all of its connections are in use this pool waits, where the usual one raises.
         pool = redis.BlockingConnectionPool.from_url(url, **(defaults | options))
         # A pool takes any option. Only a connection checks them, and making one opens no socket.
-        pool.connection_class(**pool.connection_kwargs)
+        connection = pool.connection_class(**pool.connection_kwargs)
+        # Before redis-py 6, TLS takes a certificate for any name unless it is told not to.
+        checks_certificates = getattr(connection, "cert_reqs", None)  # `ssl.CERT_NONE` is 0.
+        if checks_certificates:
+            pool.connection_kwargs.setdefault("ssl_check_hostname", True)
         return redis.Redis(connection_pool=pool)
-    except (TypeError, ValueError, redis.RedisError) as error:
+    except Exception as error:
         reason = str(error)
-    raise ConfigError(f"options, and those in the url, must be ones that redis-py takes: {reason}")
+    # A bare "&" ends the password in "?password=", and the rest of it is taken for an option.
+    if "password" in urlsplit(url).query.lower():
+        raise ConfigError(_BAD_OPTION + _REASON_WITHHELD)
+    raise ConfigError(f"{_BAD_OPTION}: {reason}")
 
 
 def _is_valid(url: object) -> bool:

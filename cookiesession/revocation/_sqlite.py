@@ -1,6 +1,7 @@
 """The list in SQLite: its table and its queries. `_sqlite_file` has the locks and connections."""
 
 import os
+import re
 import sqlite3
 from datetime import datetime
 from functools import partial
@@ -8,8 +9,15 @@ from pathlib import Path
 
 from .._core.revoking.backend import Abilities, OurBackend, Revocations
 from .._wire.times import now, to_timestamp
-from ..errors import ConfigError
+from ..errors import ConfigError, scrubs_traceback
 from ._sqlite_file import open_file
+
+# A URL, or a connection string, may hold a password. `Path` leaves one slash after the scheme.
+_LIKE_A_URL = re.compile(r"\w\w:[/\\]|:.*@|password=", re.IGNORECASE)
+_NOT_A_FILE = (
+    "path must name a file, and this looks like a URL. For Redis, call "
+    "RedisRevocations.from_url(url)."
+)
 
 _TABLE = "cookiesession_revoked"
 # In WAL mode no reader waits for a writer. The DELETE is there to fail if the file is read-only.
@@ -50,6 +58,7 @@ class SQLiteRevocations(Revocations, OurBackend):
         ConfigError: `path` names no file, or the list cannot be kept there.
     """
 
+    @scrubs_traceback
     def __init__(self, path: str | os.PathLike[str]) -> None:
         is_path = isinstance(path, str | os.PathLike)
         if not is_path or os.fspath(path) in ("", ":memory:"):
@@ -58,6 +67,8 @@ class SQLiteRevocations(Revocations, OurBackend):
             self._file = open_file(Path(path).expanduser().absolute())
             self._file.set_up(_SCHEMA, _TABLE)
         except (sqlite3.Error, OSError) as error:
+            if _LIKE_A_URL.search(str(os.fspath(path))):
+                raise ConfigError(_NOT_A_FILE) from None
             raise ConfigError(
                 f"path {os.fspath(path)!r} cannot hold the revocation list ({error}). Name a file "
                 "on a local disk, in a folder that exists and that the app may read and write to."

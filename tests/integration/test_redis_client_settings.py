@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import pathlib
 import signal
 import socket
 import sys
@@ -14,7 +15,7 @@ from django.test import override_settings
 from django.views.debug import ExceptionReporter
 
 from cookiesession import ConfigError
-from cookiesession.revocation import RedisRevocations
+from cookiesession.revocation import RedisRevocations, SQLiteRevocations
 from cookiesession.testing import make_cookie
 
 from ..support.list_workers import FAR_OFF
@@ -168,8 +169,13 @@ def test_an_error_that_the_app_was_handling_keeps_its_variables():
         (f"redis://:{PASSWORD}/more@127.0.0.1", {}, "url"),
         (f"redis://:123#{PASSWORD}@127.0.0.1", {}, "url"),
         (f"redis://:{PASSWORD}@127.0.0.1?socket_timeout=soon", {}, "options"),
-        (f"redis://:{PASSWORD}@127.0.0.1", {"soket_timeout": 1}, "options"),
+        (f"redis://:{PASSWORD}@127.0.0.1", {"soket_timeout": 1}, "options.*soket_timeout"),
         (f"redis://:{PASSWORD}@127.0.0.1", {"protocol": 9}, "options"),
+        (f"redis://127.0.0.1?password=a&{PASSWORD}=b", {}, "options.*%26"),
+        (f"unix:///redis.sock?db=1&password=a&{PASSWORD}=b", {}, "options.*%26"),
+        (f"rediss://127.0.0.1?ssl_password=a&{PASSWORD}=b", {}, "options.*%26"),
+        (f"rediss://127.0.0.1?password=a&ssl_cert_reqs={PASSWORD}", {}, "options.*%26"),
+        (f"redis://:{PASSWORD}@127.0.0.1?retry=yes", {}, "options"),
     ],
 )
 def test_a_mistake_fails_at_start_up_and_shows_no_password(url, options, field):
@@ -181,6 +187,22 @@ def test_a_mistake_fails_at_start_up_and_shows_no_password(url, options, field):
 def test_a_url_in_place_of_a_client_is_not_shown():
     with pytest.raises(ConfigError, match="from_url") as caught:
         RedisRevocations(f"redis://:{PASSWORD}@127.0.0.1")
+    assert PASSWORD not in all_that_is_shown(caught.value)
+
+
+@pytest.mark.parametrize("as_given", [str, pathlib.Path, "/no/folder/{}".format])
+@pytest.mark.parametrize(
+    "url",
+    [
+        f"redis://:{PASSWORD}@127.0.0.1/0",
+        f"unix:///redis.sock?password={PASSWORD}",
+        f"postgres://ada:{PASSWORD}@127.0.0.1/site",
+        f"ada:{PASSWORD}@127.0.0.1/0",
+    ],
+)
+def test_a_url_in_place_of_a_file_is_not_shown(url, as_given):
+    with pytest.raises(ConfigError, match=r"^path .*from_url") as caught:
+        SQLiteRevocations(as_given(url))
     assert PASSWORD not in all_that_is_shown(caught.value)
 
 
