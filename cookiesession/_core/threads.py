@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import math
 import os
 import sys
+import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache, partial
@@ -19,6 +21,9 @@ _Result = TypeVar("_Result")
 InThread = Callable[..., Awaitable[Any]]  # `run`, or a framework's own function like it.
 
 _THREADS_IN_A_POOL = 32
+_OVERDUE_AFTER = 1  # Seconds in a pool's queue.
+
+_overdue_since = contextvars.ContextVar("cookiesession_overdue_since", default=math.inf)
 
 
 def in_event_loop() -> bool:
@@ -34,7 +39,7 @@ async def run(job: Callable[..., _Result], *args: Any, writes: bool = False) -> 
 def start(job: Callable[..., _Result], *args: Any, writes: bool) -> Future[_Result]:
     """Like `run`, but it does not wait for the result."""
     pool = _pool(os.getpid(), writes)
-    in_this_context = partial(contextvars.copy_context().run, job, *args)
+    in_this_context = partial(contextvars.copy_context().run, _begin, time.monotonic(), job, *args)
     # `submit` may start a thread. On free-threaded Python that thread inherits the current context,
     # and would keep this request in memory for good. So it is given an empty one.
     return contextvars.Context().run(pool.submit, in_this_context)
@@ -51,6 +56,21 @@ async def wait(future: Future[_Result]) -> _Result:
         future.add_done_callback(lambda _: token.run_sync_soon(done.set))
         await done.wait()
     return future.result()
+
+
+def overdue_since() -> float:
+    """When the running job joined the queue, by `time.monotonic`. Infinity unless it waited long.
+
+    A pool never drops a job, because a long queue may only mean a busy server or a slow `validate`.
+    A backend knows whether it hangs, and can use this to fail the jobs that have piled up.
+    """
+    return _overdue_since.get()
+
+
+def _begin(queued_at: float, job: Callable[..., _Result], *args: Any) -> _Result:
+    if time.monotonic() - queued_at > _OVERDUE_AFTER:
+        _overdue_since.set(queued_at)  # The job has a context of its own.
+    return job(*args)
 
 
 @lru_cache(maxsize=2)

@@ -1,23 +1,25 @@
 """The list in Redis: one key for each id, which Redis drops when its time is up.
 
-We send only EXISTS, SET and TTL, each with one key. So the list works on a cluster, on Valkey and
+We need only EXISTS, SET and TTL, each with one key. So the list works on a cluster, on Valkey and
 under the narrowest ACL. Nearly every id is new when it is revoked, and costs one `SET NX`.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
-import sys
+import secrets
 import time
-import traceback
 import weakref
 from datetime import datetime
 from typing import Any
 
 from .._core.revoking.backend import Abilities, OurBackend, Revocations
 from .._wire.times import to_timestamp
-from ..errors import ConfigError, scrubs_traceback, with_its_causes
+from ..errors import ConfigError, scrubs_traceback
+from ._redis_calls import Sender, is_refusal
 from ._redis_client import make_client
+from ._redis_eviction import check_eviction
 
 _PREFIX = "cookiesession:revoked:"
 _NEVER_EXPIRES = -1  # What TTL answers for such a key.
@@ -55,14 +57,16 @@ class RedisRevocations(Revocations, OurBackend):
                 "a thread. If you have a URL, call RedisRevocations.from_url(url)."
             )
         self._client = client
+        self._sender = Sender(client)
+        self._answers = itertools.count()  # No two threads get the same number from it.
 
     @classmethod
     @scrubs_traceback
     def from_url(cls, url: str, **options: Any) -> RedisRevocations:
         """Return a list on the Redis at `url`. It needs `pip install 'cookiesession[redis]'`.
 
-        Each process keeps up to 50 connections, and further calls queue for one. A call waits a
-        second for a connection and a second for an answer. A broken connection is replaced.
+        Each process keeps up to 50 connections, and further calls queue for one while Redis
+        answers. If it hangs, a call fails within two seconds. A broken connection is replaced.
 
         Args:
             url: Such as `redis://user:password@host:6379/0`, or `rediss://...` for TLS, or
@@ -86,8 +90,8 @@ class RedisRevocations(Revocations, OurBackend):
             ConfigError: `until` has no time zone.
             redis.RedisError: Redis cannot be reached, or refuses the write.
         """
-        seconds_left = math.ceil(to_timestamp(until, "until") - time.time())
-        if seconds_left <= 0:
+        seconds_left = _seconds_left(until)
+        if not seconds_left:
             return
         key = _PREFIX + id
         lifetime = seconds_left + _SKEW
@@ -109,7 +113,17 @@ class RedisRevocations(Revocations, OurBackend):
 
     def _abilities(self) -> Abilities:
         is_ours = self.revoke == self._own_revoke and self.is_revoked == self._own_is_revoked
-        return Abilities(is_ours=is_ours)
+        return Abilities(is_ours=is_ours, revoke_together=self._revoke_together)
+
+    def _revoke_together(self, id: str, entries: dict[str, datetime]) -> bool | None:
+        """List `id` unless it is listed, and return whether this call was the first.
+
+        It gives None for several entries, which a cluster keeps on different servers, and if the
+        app has overridden `revoke`, because the app's own code must see each entry.
+        """
+        if len(entries) != 1 or self.revoke != self._own_revoke:
+            return None
+        return self._set_if_first(_PREFIX + id, _seconds_left(entries[id]) + _SKEW)
 
     def _lasts_at_least(self, key: str, lifetime: int) -> bool:
         remaining: int = self._send("ttl", key)
@@ -118,29 +132,36 @@ class RedisRevocations(Revocations, OurBackend):
     def _extend(self, key: str, lifetime: int) -> None:
         """Lengthen an entry. Calls take turns, or a shorter lifetime could overwrite a longer."""
         lock = f"{key}:extending"
-        while not self._send("set", lock, 1, ex=_LOCK_LIFETIME, nx=True):
+        while not self._set_if_first(lock, _LOCK_LIFETIME):
             time.sleep(0.01)
         if not self._lasts_at_least(key, lifetime):
             self._send("set", key, 1, ex=lifetime)
         # Free the lock by letting it expire in a millisecond, which needs no permission for DEL.
         self._send("set", lock, 1, px=1)
 
-    def _send(self, command: str, *arguments: object, **options: object) -> Any:
-        apps_own_error = sys.exc_info()[1]
+    def _set_if_first(self, key: str, lifetime: int) -> bool:
+        """Set the key unless it exists, and return whether it was this call that set it.
+
+        If a reply is lost the client sends the command again, and finds the key there. So the value
+        is random, and we ask for the old one. Before Redis 7 we cannot, and that case gives False.
+        """
+        ours = secrets.token_hex(8)
         try:
-            return getattr(self._client, command)(*arguments, **options)
+            found = self._send("set", key, ours, ex=lifetime, nx=True, get=True)
         except Exception as error:
-            _empty_frames(error, but_not=apps_own_error)
-            raise
+            if not is_refusal(error):
+                raise
+            return bool(self._send("set", key, ours, ex=lifetime, nx=True))
+        if isinstance(found, bytes):  # It is text if the client has `decode_responses`.
+            found = found.decode("latin-1")
+        return found in (None, ours)
+
+    def _send(self, command: str, *arguments: object, **options: object) -> Any:
+        reply = self._sender.send(command, *arguments, **options)
+        if next(self._answers) == 0:
+            check_eviction(self._client)
+        return reply
 
 
-def _empty_frames(error: BaseException | None, but_not: BaseException | None) -> None:
-    """Clear the variables in the tracebacks of `error` and of the errors that led to it.
-
-    Debug pages and error trackers show them, and those in redis-py's frames hold the password.
-    `but_not` is an error that the app was handling already. It keeps its variables.
-    """
-    for each in with_its_causes(error):
-        if each is but_not:
-            break
-        traceback.clear_frames(each.__traceback__)
+def _seconds_left(until: datetime) -> int:
+    return max(0, math.ceil(to_timestamp(until, "until") - time.time()))

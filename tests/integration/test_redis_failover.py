@@ -1,8 +1,10 @@
 """A planned Sentinel failover, with the manual's settings and the manual's client."""
 
 import contextlib
+import socket
 import time
 
+import pytest
 import redis
 
 from cookiesession import SessionRevokedError
@@ -52,6 +54,19 @@ def sentinel_of(primary_port, folder):
 
 def has_a_replica(server):
     return server.info("replication").get("slave0", {}).get("state") == "online"
+
+
+def test_the_client_waits_a_second_to_connect_to_a_sentinel(monkeypatch):
+    def connect(link, address):
+        limits.append(link.gettimeout())
+        raise TimeoutError
+
+    limits = []
+    exec(CLIENT, names := {})
+    monkeypatch.setattr(socket.socket, "connect", connect)
+    with pytest.raises(redis.ConnectionError):
+        names["shared"].is_revoked("a")
+    assert set(limits) == {1}
 
 
 def test_each_logout_holds_or_fails(tmp_path):
