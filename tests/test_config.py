@@ -68,6 +68,7 @@ def test_defaults():
         "previous": (),
         "convert": None,
         "cycle_grace": None,
+        "single_use": (),
     }
 
 

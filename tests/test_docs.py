@@ -70,7 +70,7 @@ def test_the_revocation_page_shows_a_logout_that_holds(monkeypatch, tmp_path, ca
         return user
 
     client = client_for(names["api"])
-    copy = {"Cookie": f"session={make_cookie({'user': 'ada'}, KEY)}"}
+    copy = {"Cookie": f"session={make_cookie({'user': 'ada'}, cookiesession.PrivateCodec(KEY))}"}
     assert [client.get("/", headers=copy).json() for _ in range(2)] == ["ada", "nobody"]
 
 

@@ -118,7 +118,7 @@ def test_a_logout_shows_in_httpx_only_if_the_seed_has_its_domain(names_in, domai
 def test_the_litestar_app_logs_in_and_out(names_in):
     client = TestClient(names_in("asgi")["site"], "https://shop.test")
     client.post("/login", json={"name": "ada"})
-    assert read_cookie(client.cookies["session"], KEY).data == {"user": "ada"}
+    assert read_cookie(client.cookies["session"], PrivateCodec(KEY)).data == {"user": "ada"}
     client.post("/logout")
     assert "session" not in client.cookies
 
