@@ -12,7 +12,7 @@ from cookiesession.testing import make_cookie, read_cookie
 from .support.calls import call_wsgi
 from .support.revocations import meanwhile
 from .support.samples import HOUR, KEY, OLD_KEY, noise
-from .support.sites import cycle, flush
+from .support.sites import cycle, flush, remember
 
 pytestmark = pytest.mark.except_for("django")
 GRACE = timedelta(seconds=10)
@@ -210,8 +210,9 @@ class TestTwoRequestsAtOnce:
         during(browser := tab(always_save=True), lambda s: s["user"], guess)
         assert (browser.data()["otp"]["tries"], logs()) == (1, [])
 
-    def test_a_login_that_leaves_them_alone_is_saved_without_them(self, tab):
-        during(browser := tab(), lambda s: (cycle(s), s.update(user="bob")), guess)
+    @pytest.mark.parametrize("begin", [cycle, lambda s: (s.clear(), s.update(REST | HELD))])
+    def test_a_login_that_leaves_them_alone_is_saved_without_them(self, tab, begin):
+        during(browser := tab(), lambda s: (begin(s), s.update(user="bob")), guess)
         assert browser.data() == REST | {"user": "bob"}
 
 
@@ -258,7 +259,24 @@ class TestAnHonestUser:
             assert tab(**more).get(poll).cookies == []
         assert logs(logging.INFO) == []
 
-    def test_nor_does_it_end_a_session_that_held_nothing_else(self, visit, options):
+    @pytest.mark.parametrize("how", ["refresh_after", "a forced save", "set_expiry"])
+    def test_a_page_keeps_the_user_of_that_cookie_from_timing_out(self, clock, visit, options, how):
+        options["idle"] = 100
+        if how == "refresh_after":
+            options["refresh_after"] = timedelta(seconds=30)
+        view = {
+            "a forced save": lambda s: setattr(s, "modified", True),
+            "set_expiry": remember(100),
+        }
+        (browser := visit(**options)).get(lambda s: (s.update(REST | HELD), remember(100)(s)))
+        visit(jar=browser.jar, **options).get(guess)
+        clock.tick(60)
+        assert browser.get(view.get(how), HTTP_SEC_FETCH_MODE="cors").cookies == []
+        browser.get(view.get(how), HTTP_SEC_FETCH_MODE="navigate")
+        clock.tick(60)
+        assert browser.data() == REST
+
+    def test_a_poll_does_not_end_a_session_that_held_nothing_else(self, visit, options):
         (browser := visit(**options)).put(otp=1)
         older = dict(browser.jar)
         browser.put(otp=2)
@@ -298,6 +316,14 @@ class TestTheList:
         (browser := tab()).get(CHANGES["all removed"])
         store.jobs.clear()
         assert (browser.data(), store.jobs) == (REST, ["read"])
+
+    def test_a_change_asks_about_its_token_twice_and_lists_it_once(self, tab, store, adapter):
+        browser = tab()
+        store.jobs.clear()
+        browser.get(guess)
+        again_for_the_extension = "flask" in adapter and adapter != "flask"
+        assert store.jobs.count("write") == 1
+        assert store.jobs.count("read") == 4 + again_for_the_extension
 
     def test_if_it_cannot_be_read_no_view_runs(self, tab, store):
         store.down = ("read",)

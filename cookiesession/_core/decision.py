@@ -47,7 +47,7 @@ class Response(Struct, frozen=True):
 
     status: int = 200
     sets_our_name: bool = False  # The app sets a cookie of its own with our cookie's name.
-    serves: Purpose = "page"  # A response for a shared cache counts as an asset.
+    serves: Purpose = "unstated"  # A response for a shared cache counts as an asset.
     revoked_meanwhile: bool = False  # Another request revoked the session's id while this one ran.
     spent_meanwhile: bool = False  # Another changed its single-use keys while this one ran.
 
@@ -97,11 +97,11 @@ def decide(exchange: Exchange, contents: Contents, response: Response) -> Decisi
     if response.revoked_meanwhile:
         return _unsaved(exchange, change, notices.REVOKED_MEANWHILE)
     if response.spent_meanwhile:
-        return _only_a_logout(exchange, change, notices.SPENT_MEANWHILE)
+        return _unsaved_but_clear_holds(exchange, change, notices.SPENT_MEANWHILE)
     if response.status >= 500:
         return _after_server_error(exchange, contents, response)
     if response.sets_our_name and change != "emptied":
-        return _only_a_logout(exchange, change, notices.APP_COOKIE)
+        return _unsaved_but_clear_holds(exchange, change, notices.APP_COOKIE)
     is_plain_write = change == "written" and not (draft.cycled or draft.cleared)
     if is_plain_write:  # It must not overwrite a cookie that is newer, or that may still be good.
         if incoming.in_grace:
@@ -142,10 +142,11 @@ def upkeep(exchange: Exchange, data: Data) -> Upkeep | None:
 
     lifetimes = exchange.rules.lifetimes
     is_due = lifetimes.may_be_due and lifetimes.is_due(loaded.envelope, data)
+    if loaded.keys_hidden:  # `contents_of` takes a forced save of such a cookie for no change.
+        is_due = is_due or exchange.draft.forced or exchange.draft.expiry_set
     if not (is_due or loaded.stale):
         return None
-    may_have_a_newer_one = incoming.in_grace or loaded.spent
-    if may_have_a_newer_one or size_of(data) == 0 or not exchange.rules.does_upkeep:
+    if incoming.in_grace or size_of(data) == 0 or not exchange.rules.does_upkeep:
         return None
     if is_due:
         return "refresh"
@@ -169,7 +170,7 @@ def contents_of(exchange: Exchange, data: Data) -> Contents:
     origin = exchange.origin()
     if size_of(data) == 0 and not draft.keeps_empty:
         # If hiding spent keys has left nothing, it was not the app that emptied the session.
-        came_empty = origin is not None and origin.spent and not origin.data
+        came_empty = origin is not None and origin.keys_hidden and not origin.data
         if usage.written and (draft.cleared or not came_empty):
             return Contents(data, json=b"", change="emptied")
         return Contents(data, json=b"", change="none")
@@ -188,8 +189,8 @@ def contents_of(exchange: Exchange, data: Data) -> Contents:
 
     if data_changed or origin is None:
         return Contents(data, json, "written")
-    # Some apps force a save on each request, as a refresh. A spent cookie must not get one.
-    app_wants_a_save = (draft.forced or draft.expiry_set) and not origin.spent
+    # Some apps force a save on each request. With hidden keys, that is only upkeep.
+    app_wants_a_save = (draft.forced or draft.expiry_set) and not origin.keys_hidden
     old = origin.envelope
     has_new_id_or_expiry = draft.id != old.id or draft.session_expiry != old.session_expiry
     # An earlier save may have spent the token, though the data has since been changed back.
@@ -228,7 +229,7 @@ def _unsaved(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove
     return Keep(not_saved=why)
 
 
-def _only_a_logout(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
+def _unsaved_but_clear_holds(exchange: Exchange, change: Change, why: NotSaved) -> Keep | Remove:
     """Like `_unsaved`, but a `clear()` removes the cookie too."""
     if not exchange.draft.cleared:
         return _unsaved(exchange, change, why)
@@ -253,14 +254,20 @@ def _upkeep_now(exchange: Exchange, contents: Contents, response: Response) -> U
     A cookie that lands late undoes whatever was saved meanwhile, be it a login, a logout or any
     write. Nobody waits for an asset, so it carries no upkeep unless `always_save` is on. A `fetch`
     often runs beside others. It must keep a session alive, but a move can wait for the next page.
+
+    A cookie whose single-use keys are hidden has a successor, which a poll must not overwrite. But
+    if a page brings it, the browser has missed that one, and its user must not time out.
     """
     job = upkeep(exchange, contents.data)
+    loaded = exchange.incoming.loaded
     if job == "discard":
         is_allowed = response.serves != "asset" and not response.sets_our_name
+    elif loaded and loaded.keys_hidden:
+        is_allowed = job == "refresh" and response.serves == "page"
     elif job == "refresh":
         is_allowed = response.serves != "asset" or exchange.rules.lifetimes.always_save
     else:
-        is_allowed = response.serves == "page"
+        is_allowed = response.serves in ("page", "unstated")
     if not is_allowed:
         return None
     return job

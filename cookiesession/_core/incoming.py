@@ -3,7 +3,7 @@
 A client may send several cookies of our name. The session is the first one that is authentic, has
 not expired, is on no revocation list, and passes `validate`. `authenticate` makes the first of
 these checks on every cookie. `judge` makes the others, on one authentic cookie at a time. Just
-before that, the cookie loses its single-use keys if they are spent, which `validate` never sees.
+before that, a cookie loses any spent single-use keys, so that `validate` does not see them either.
 """
 
 import time

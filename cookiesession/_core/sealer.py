@@ -40,7 +40,7 @@ class Opened(FrozenRedacted, frozen=True):
     stale: bool  # It is under an earlier key, codec, name or scope, and is due to be reissued.
     # These two are for `single_use`.
     token: str | None = None  # It stands for the values of the single-use keys in `data`.
-    spent: bool = False  # Its token was spent, so those keys have been taken out of `data`.
+    keys_hidden: bool = False  # Its token was spent, so those keys have been taken out of `data`.
 
 
 class Sealer:

@@ -5,6 +5,7 @@ from typing import Any, Literal, Protocol
 
 Purpose = Literal[
     "page",
+    "unstated",  # Only browsers say, and only over HTTPS and on loopback.
     "fetch",  # A page's script has asked for it.
     "asset",  # Nobody waits for it: an image, a script, a prefetch or the like.
 ]
@@ -77,7 +78,7 @@ def path(request: Request) -> str:
 
 
 def purpose(request: Request) -> Purpose:
-    """What the browser wants the response for. A client that does not say wants a page."""
+    """What the browser wants the response for."""
     if _is_in_advance(request):
         return "asset"
     # The mode comes first, because a service worker passes any request on as "empty".
@@ -93,7 +94,7 @@ def purpose(request: Request) -> Purpose:
         return "asset"
     if destination or mode:
         return "fetch"
-    return "page"
+    return "unstated"
 
 
 def _is_in_advance(request: Request) -> bool:

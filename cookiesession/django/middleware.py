@@ -16,7 +16,7 @@ from .._core import outgoing
 from .._core.manager import stand_in
 from ..errors import ConfigError, EncodeError, scrub
 from ..session import exchange_of
-from . import _own_stores, _passwords
+from . import _own_stores, _passwords, _slow_bodies
 from ._arriving import SERVED
 from ._request_session import RequestSession
 from ._responses import headers_of, with_headers
@@ -160,6 +160,9 @@ class SessionMiddleware(StockMiddleware):
         except Exception:
             _give_error_page_a_session(request, meta)
             raise
+        loaded = exchange_of(session).incoming.loaded
+        if loaded and loaded.token and _slow_bodies.has_body(meta) and not session.accessed:
+            store.check_again_at_first_use()
         return opened
 
     def process_response(self, request: HttpRequest, response: Any) -> Any:

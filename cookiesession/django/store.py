@@ -56,6 +56,7 @@ from ..config import BROWSER_LIMIT
 from ..errors import DecodeError, EncodeError, scrubs_traceback
 from ..expiry import Expiry
 from ..session import Session, exchange_of, session_of
+from . import _slow_bodies
 from ._arriving import ARRIVING, SERVED, config_of, with_key
 from ._session import EXPIRY_KEY, DjangoSession, django_datetime
 from ._settings import site
@@ -95,6 +96,7 @@ class SessionStore(SessionBase):
 
     serializer = JSONSerializer  # Only for the inherited encode() and decode().
     _core: Session | None = None  # None until the store is opened.
+    _on_hold: Session | None = None  # See `check_again_at_first_use`.
     _key: str | None = None  # What `session_key` gives.
     _request: Request | None = None  # Only a served store has one.
     _asking_age = False  # A subclass's `get_session_cookie_age` is running.
@@ -117,7 +119,7 @@ class SessionStore(SessionBase):
         if not (waits_for_subclass or self._must_wait()):
             self.ensure_open()
 
-    # Opening. `ensure_open`, `begin` and `serve` are for this package, and are not public.
+    # Opening. These methods are for this package, and are not public.
 
     def ensure_open(self, request: Request | None = None) -> Session:
         """Return the core's session, which the first call opens.
@@ -125,6 +127,11 @@ class SessionStore(SessionBase):
         Only our middleware gives a `request`, and it does so in that first call.
         """
         if self._core is not None:
+            return self._core
+        if self._on_hold is not None:
+            if not in_event_loop():  # Django's own stores cannot be used there at all.
+                _slow_bodies.hide_keys_spent_meanwhile(self._on_hold)
+            self._core = self._on_hold
             return self._core
         if request is not None:
             self._request = request
@@ -142,6 +149,11 @@ class SessionStore(SessionBase):
         elif not is_codec_failure(exchange.incoming.error):
             self._key = None
         return self._core
+
+    def check_again_at_first_use(self) -> None:
+        """Put an opened store back, so that its first use asks about its single-use keys again."""
+        self._on_hold = self._core
+        self._core = None
 
     def serve(self, session: Session, request: Request) -> None:
         """From here on, the store stands for `session`, which our middleware saves."""
@@ -450,9 +462,9 @@ class SessionStore(SessionBase):
         """Put the session as it is now into `session_key`.
 
         A view need not call this, because the response saves `request.session`. If a store that
-        you have made is saved empty or under a new id, its old id is revoked at once. If another
-        request has revoked that id first, the save may be refused. We then log that, and leave
-        `session_key` as it is.
+        you have made is saved empty or under a new id, its old id is revoked at once. If its
+        single-use keys have changed, older keys lose them at once. If another request was first
+        to do either, the save may be refused. We then log that, and leave `session_key` as it is.
 
         Args:
             must_create: Ignored, because a new key cannot clash with a stored one.
@@ -460,7 +472,7 @@ class SessionStore(SessionBase):
         Raises:
             EncodeError: The session holds a value that cannot be stored. If it is too large, the
                 error is a `CookieTooLargeError`.
-            SynchronousOnlyOperation: An id has to be revoked, and this is an event loop. Call
+            SynchronousOnlyOperation: The list has to be written, and this is an event loop. Call
                 `asave()` there.
             Exception: Whatever the revocation list raises.
         """

@@ -4,12 +4,13 @@ import asyncio
 from datetime import timedelta
 
 import pytest
+from asgiref.sync import sync_to_async
 from django.contrib import auth
 from django.core.exceptions import SynchronousOnlyOperation
 from django.http import HttpResponse
 from django.test import Client, RequestFactory
 
-from cookiesession.django import SessionStore
+from cookiesession.django import SessionMiddleware, SessionStore
 
 from ..support.django_client import answer, visit, who, with_ours
 from ..support.revocations import InMemory
@@ -129,6 +130,39 @@ class TestKeysThatItHasHandedOut:
         old = saved(user="ada")
         for _ in range(3):
             assert in_a_view(lambda r: (r.session.save(), cycle(r.session)), old)[1]
+        assert data_of(old) == {"user": "ada"}
+
+    def test_nor_does_a_login_that_ran_meanwhile_lose_its_grace(self):
+        def steps(request):
+            request.session.save()
+            in_a_view(lambda other: cycle(other.session), old)
+            cycle(request.session)
+
+        in_a_view(steps, old := saved(user="ada"))
+        assert data_of(old) == {"user": "ada"}
+
+    @pytest.mark.parametrize("flushes", [False, True])
+    def test_those_of_an_assigned_store_keep_their_grace_but_for_a_flush(self, flushes):
+        def view(request):
+            if flushes:
+                request.session.flush()
+            request.session = SessionStore()
+            keys.extend([save(request.session), cycle(request.session)])
+            return HttpResponse()
+
+        keys = []
+        answer(view)
+        assert [bool(data_of(each)) for each in keys] == [not flushes, True]
+
+    def test_an_async_view_ends_them_too(self):
+        async def view(request):
+            keys.append(await sync_to_async(save)(request.session))
+            await request.session.aflush()
+            return HttpResponse()
+
+        keys = []
+        asyncio.run(SessionMiddleware(view)(RequestFactory().get("/")))
+        assert data_of(keys[0]) == {}
 
     def test_outside_a_request_a_flush_ends_the_grace_of_each(self, key):
         store = SessionStore(key)
@@ -240,8 +274,11 @@ class TestSingleUseKeysInAStoreThatTheAppMakes:
         assert (data_of(key), logs()) == ({"user": "ada"}, [])
         assert data_of(cookie) == ({"user": "ada", "otp": [1]} if status == 200 else {})
 
-    def test_a_key_from_the_middle_of_a_view_is_older_than_its_cookie(self, key):
+    @pytest.mark.parametrize("assigns", [False, True])
+    def test_a_key_from_the_middle_of_a_view_is_older_than_its_cookie(self, key, assigns):
         def steps(request):
+            if assigns:
+                request.session = SessionStore(key)
             request.session["otp"] = [1]
             middle = save(request.session)
             request.session["otp"] = [2]
@@ -249,3 +286,42 @@ class TestSingleUseKeysInAStoreThatTheAppMakes:
 
         middle, cookie = in_a_view(steps, key)
         assert [data_of(each).get("otp") for each in (key, middle, cookie)] == [None, None, [2]]
+
+
+class TestABodyThatComesLate:
+    """Another request uses the code between this one's headers and its body."""
+
+    @pytest.fixture
+    def post(self):
+        def post(view, is_used=True, **headers):
+            def slow(request):
+                if is_used:
+                    in_a_view(lambda other: other.session.pop("otp"), key)
+                seen.append(view(request.session))
+                return HttpResponse()
+
+            key, seen = saved(user="ada", otp=1), []
+            request = RequestFactory(headers={"cookie": f"sessionid={key}"}).generic(
+                "POST", "/", **headers or {"data": "code=1"}
+            )
+            return SessionMiddleware(slow)(request).cookies, seen[0]
+
+        return post
+
+    @pytest.mark.parametrize("headers", [{}, {"HTTP_TRANSFER_ENCODING": "chunked"}])
+    def test_it_finds_the_keys_gone(self, post, logs, headers):
+        cookies, seen = post(lambda s: (s.pop("otp", None), s["user"]), **headers)
+        assert (cookies, seen, logs()) == ({}, (None, "ada"), [])
+
+    def test_so_does_async_code(self, post):
+        assert post(lambda s: asyncio.run(s.aget("otp")))[1] is None
+
+    def test_a_plain_read_in_an_event_loop_does_not_ask_the_list_there(self, post):
+        async def read(store):
+            return store["user"]
+
+        assert post(lambda s: asyncio.run(read(s)))[1] == "ada"
+
+    def test_if_nobody_has_used_them_it_can(self, post):
+        cookies, seen = post(lambda s: s.pop("otp"), is_used=False)
+        assert (data_of(cookies["sessionid"].value), seen) == ({"user": "ada"}, 1)

@@ -106,3 +106,9 @@ def test_a_poll_at_any_moment_of_the_logout(send, old, store, calls_before):
     calls, polls, store.use = iter(range(99)), [], use
     send(flask_login.logout_user, old)
     assert polls == [("ada", old)]
+
+
+def test_a_login_that_the_app_writes_by_hand_is_saved(send, old):
+    send(flask_login.logout_user, old)
+    _, jar = send(lambda: flask.session.update(_user_id="bob"), old)
+    assert send(who, session_alone(jar))[0] == "bob"

@@ -12,11 +12,12 @@ import redis
 from cookiesession import ConfigError, CookieSessionConfig, CookieSessionMiddleware
 from cookiesession.flask import CookieSession
 from cookiesession.revocation import RedisRevocations, SQLiteRevocations
+from cookiesession.testing import make_cookie
 
 from ..support import restarts
 from ..support.calls import call_wsgi
 from ..support.manual import ROOT, blocks_under
-from ..support.revocations import CONFIG, InMemory
+from ..support.revocations import CONFIG, InMemory, meanwhile
 from ..support.samples import HOUR, KEY
 from ..support.servers import redis_server
 from ..support.sites import Browser, flask_app
@@ -85,6 +86,37 @@ def test_flasks_extension_under_the_middleware_adds_its_keys(outer_keys, inner_k
     new = get(lambda s: s.update({key: 2}), old)[0].value
     reply, seen = get(len, old)
     assert (reply.cookies, seen, get(len, new)[1]) == ([], {"user": "ada"}, seen | {key: 2})
+
+
+def test_a_list_that_only_the_extension_has_does_not_stop_an_earlier_logout():
+    app, ended = flask_app(), InMemory()
+    CookieSession(app, KEY, CONFIG, revocations=ended)
+
+    def logs_out(environ, start_response):
+        environ["cookiesession"].flush()
+        return app(environ, start_response)
+
+    ended.down = ("read",)
+    cookie = f"session={make_cookie({'tf_state': 1}, KEY)}"
+    run = {"test.run": lambda session: (200, [])}
+    assert call_wsgi(CookieSessionMiddleware(logs_out, KEY), cookie, **run).removes
+
+
+def test_with_two_lists_a_request_must_be_first_on_both():
+    app, inner, outer = flask_app(), InMemory(), InMemory()
+    CookieSession(app, KEY, CONFIG, revocations=inner)
+    wrapped = CookieSessionMiddleware(app, KEY, CONFIG, revocations=outer)
+    cookie = f"session={make_cookie({'tf_state': 1}, KEY)}"
+
+    def change(session):
+        session["tf_state"] += 1
+        return 200, []
+
+    def second(session):
+        assert meanwhile(call_wsgi, app, cookie, **{"test.run": change}).value
+        return change(session)
+
+    assert call_wsgi(wrapped, cookie, **{"test.run": second}).cookies == []
 
 
 def test_flask_may_save_twice():

@@ -38,8 +38,8 @@ class Revocations(ABC):
         """Put an id on the list, and return only once that is safely stored.
 
         Args:
-            id: A session's id, or one that is derived from it. It may be listed already. That is
-                no failure, and the later `until` holds.
+            id: A session's id, or another entry of the same shape. It may be listed already. That
+                is no failure, and the later `until` holds.
             until: An aware datetime. The id stays listed at least that long.
 
         Raises:
@@ -51,7 +51,7 @@ class Revocations(ABC):
         """Look an id up.
 
         Args:
-            id: A session's id, or one that is derived from it.
+            id: A session's id, or another entry of the same shape.
 
         Returns:
             Whether the id is on the list.

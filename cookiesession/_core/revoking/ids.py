@@ -1,13 +1,13 @@
 """The rules about ids: which ones a request gives up, and whether its change may be saved.
 
-                             Meanwhile, another request has
-    This request             done nothing      replaced its id    ended its id
-    ---------------------    --------------    ---------------    ------------
-    flush()                  ends it           ends it            ends it
-    clear(), and a write     ends it           ends it            ends it
-    cycle_id()               replaces it       is saved           is not saved (1)
-    empties the session      ends it           ends it (2)        is not saved
-    any other write          is saved          is not saved       is not saved
+                            Meanwhile, another request has
+    This request            done nothing          replaced its id       ended its id
+    --------------------    ------------------    ------------------    -------------
+    flush()                 saved, id ended       saved, id ended       saved
+    clear(), and a write    saved, id ended       saved, id ended       saved
+    cycle_id()              saved, id replaced    saved                 not saved (1)
+    empties the session     saved, id ended       id ended (2)          not saved
+    any other write         saved                 not saved             not saved
 
     (1) Django's password change is saved all the same.
     (2) The cookie is left in the browser, where it may be the login's by now.

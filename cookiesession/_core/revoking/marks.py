@@ -133,7 +133,7 @@ def replace(rlist: RevocationList, id: str, created: int) -> bool:
 def spend(rlist: RevocationList, token: str) -> bool:
     """List the token as spent. Returns False if another request has done so first."""
     spent = _mark(token, _SPENT)
-    # Any cookie with this token was created by now, so none outlives the entry.
+    # The cookies that hold this token were created by now, and so end within `max_lifetime`.
     until = to_datetime(listed_until(rlist, created=math.ceil(time.time())))
     was_first = _revoke_together(rlist, spent, {spent: until})
     if was_first is not None:

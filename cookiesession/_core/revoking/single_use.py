@@ -56,7 +56,7 @@ def hide_if_spent(rules: Rules, cookie: Opened) -> Opened:
     if not (cookie.token and _is_spent(rules, cookie.token)):
         return cookie
     cookie = _without(cookie, _keys_in(rules, cookie.data))
-    return replace(cookie, token=None, spent=True)
+    return replace(cookie, token=None, keys_hidden=True)
 
 
 def _without(cookie: Opened, keys: Iterable[str]) -> Opened:
@@ -80,7 +80,7 @@ def with_token(exchange: Exchange, json: bytes) -> bytes:
 
 
 def _token_for(exchange: Exchange, json: bytes) -> str | None:
-    token = _token_still_true(exchange, json)
+    token = _matching_token(exchange, json)
     if token is None and _keys_in(exchange.rules, values.loads(json)):
         token = random_id()
         exchange.ledger.note_token(token, json)
@@ -100,8 +100,8 @@ def settle(exchange: Exchange, decision: Decision, contents: Contents) -> bool:
     draft = exchange.draft
     if type(decision) is not Issue or draft.cycled or draft.cleared:
         return True
-    carried_on = _unspent_tokens(exchange).keys() - exchange.ledger.tokens.keys()
-    return not any(_is_spent(exchange.rules, token) for token in carried_on)
+    received_and_kept = _unspent_tokens(exchange).keys() - exchange.ledger.tokens.keys()
+    return not any(_is_spent(exchange.rules, token) for token in received_and_kept)
 
 
 def has_token(exchange: Exchange) -> bool:
@@ -151,7 +151,7 @@ def _unspent_tokens(exchange: Exchange) -> dict[str, bytes]:
     return tokens
 
 
-def _token_still_true(exchange: Exchange, json: bytes) -> str | None:
+def _matching_token(exchange: Exchange, json: bytes) -> str | None:
     """The token that stands for the single-use keys as they are in `json`, if there is one."""
     if not json:  # The session is empty, or holds a value that cannot be stored.
         return None
@@ -164,8 +164,8 @@ def _token_still_true(exchange: Exchange, json: bytes) -> str | None:
 
 
 def _outdated(exchange: Exchange, json: bytes) -> list[str]:
-    still_true = _token_still_true(exchange, json)
-    return [token for token in _unspent_tokens(exchange) if token != still_true]
+    matching = _matching_token(exchange, json)
+    return [token for token in _unspent_tokens(exchange) if token != matching]
 
 
 def _spend_outdated(exchange: Exchange, json: bytes) -> bool:
