@@ -116,6 +116,12 @@ def test_the_mode_shows_an_asset_too(due, asset):
     assert due.get(dict, **sec_fetch(*asset)).cookies == []
 
 
+def test_a_beacon_keeps_a_session_alive(clock, user, visit):
+    clock.tick(30)
+    browser = visit(jar=user.jar, refresh_after=timedelta(seconds=30))
+    assert browser.get(REQUEST_METHOD="POST", **sec_fetch("empty", "no-cors")).value
+
+
 @pytest.mark.parametrize("why", ["a write", "a refresh"])
 def test_a_fetch_moves_the_cookie_when_it_sends_one_anyway(clock, visit, why):
     jar = {"session": make_cookie({"n": 1}, OLD_KEY)}

@@ -85,7 +85,7 @@ def purpose(request: Request) -> Purpose:
     mode = request.get("HTTP_SEC_FETCH_MODE", "").lower()
     if mode == "navigate":
         return "page"
-    if mode == "no-cors":
+    if mode == "no-cors" and request.get("REQUEST_METHOD", "") != "POST":  # A POST is a beacon.
         return "asset"
     destination = request.get("HTTP_SEC_FETCH_DEST", "").lower()
     if destination == "document" or destination in _FRAMES:

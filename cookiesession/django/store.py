@@ -349,11 +349,17 @@ class SessionStore(SessionBase):
         session = self._core
         if session is None:
             session = self.ensure_open()
-        if key == USER_KEY and key in session:
-            # Django's login() keeps the key of a user who logs in again. A stolen copy of the
-            # cookie would then outlive that login.
+        if key == USER_KEY and self._logs_in_again():
             self.cycle_key()
         session[key] = value
+
+    def _logs_in_again(self) -> bool:
+        """Whether setting the user's id is a login to which we must give a new id ourselves.
+
+        Django's `login()` keeps the key of a user who is logged in already, so a stolen copy would
+        outlive it. An app-made store keeps it too: a websocket could not send the new cookie.
+        """
+        return USER_KEY in self.ensure_open() and self._mode != "app-made"
 
     def __delitem__(self, key: str) -> None:
         del self._get_session()[key]
@@ -647,7 +653,7 @@ class SessionStore(SessionBase):
     async def aset(self, key: str, value: Any) -> None:
         """`store[key] = value`, for async code."""
         session = await self._aget_session()
-        if key == USER_KEY and key in session:
+        if key == USER_KEY and self._logs_in_again():
             await self.acycle_key()  # As `__setitem__` does, but not in the event loop.
         session[key] = value
 

@@ -93,10 +93,13 @@ class Interface(SessionInterface):
             give_error_page_a_session(session_of(stand_in(), _OwnSession))
             raise
         request.cookiesession = session
+        exchange = exchange_of(session)
+        if exchange.incoming.just_ended:
+            _remember_me.ignore_cookie(app, request, session)
         if type(session) is _OwnSession:
             # The app may call `save_session` itself, before Flask does. A write between the two
             # calls is still saved, so it must not be logged as too late.
-            exchange_of(session).cutoff.expect_more_saves()
+            exchange.cutoff.expect_more_saves()
         return session
 
     def _open(self, app: flask.Flask, environ: dict[str, Any]) -> Session:
@@ -120,7 +123,6 @@ class Interface(SessionInterface):
 
     def save_session(self, app: flask.Flask, session: Any, response: flask.Response) -> None:
         session = unwrapped(session)
-        _remember_me.drop_login_after_logout(session)
         _settings.report_overridden_lifetime(app, session, self._once)
         if type(session) is not _OwnSession:  # The middleware will save it.
             _layers.convert_now(session)

@@ -3,6 +3,7 @@
 import asyncio
 from datetime import timedelta
 
+import channels.auth
 import pytest
 from asgiref.sync import sync_to_async
 from django.contrib import auth
@@ -196,12 +197,21 @@ class TestLoggingInAgainAsTheSameUser:
         assert who(client) == ""
 
     def test_in_async_code(self, ada):
+        def log_in(request):
+            old_id = request.session.id
+            asyncio.run(auth.alogin(request, ada))
+            return SessionStore(request.session.session_key).id != old_id
+
         (client := Client()).force_login(ada)
-        request = RequestFactory().get("/")
-        request.session = SessionStore(client.cookies["sessionid"].value)
-        old_id = request.session.id
-        asyncio.run(auth.alogin(request, ada))
-        assert SessionStore(request.session.session_key).id != old_id
+        assert visit(client, log_in).result
+
+    def test_a_websocket_keeps_its_id_because_it_cannot_send_a_cookie(self, ada, clock):
+        (client := Client()).force_login(ada)
+        scope = {"session": SessionStore(client.cookies["sessionid"].value), "user": ada}
+        asyncio.run(channels.auth.login(scope, ada))
+        scope["session"].save()
+        clock.tick(21)
+        assert who(client) == "ada"
 
 
 class TestSingleUseKeysInAStoreThatTheAppMakes:

@@ -38,7 +38,7 @@ def send(request, clock, store):
         run = {"test.run": lambda session: (results.append(view()), (200, []))[1]}
         cookie = "; ".join(f"{name}={value}" for name, value in jar.items())
         keep_cookies(jar, call_wsgi(app, cookie, **run))
-        return results[0], jar
+        return (results or [None])[0], jar
 
     return send
 
@@ -59,23 +59,45 @@ def session_alone(jar):
     return {"session": jar["session"]}
 
 
-def test_a_poll_sets_no_cookie(send, old, logs):
+def test_a_poll_is_a_guests_and_sets_no_cookie(send, old, logs):
     assert send(flask_login.logout_user, old)[1] == {}
-    assert send(who, old) == ("ada", old)
-    assert '"remember me" cookie is not saved' in logs()[0]
+    assert send(who, old) == (None, old)
+    assert '"remember me" cookie does not log it in' in logs()[0]
 
 
-def test_its_other_writes_are_saved_without_the_login(send, old):
+def test_its_writes_are_saved_and_hold_nothing_of_the_user(send, old):
     send(flask_login.logout_user, old)
-    _, jar = send(lambda: (who(), flask.session.update(csrf=1)), old)
-    assert send(lambda: (who(), flask.session["csrf"]), session_alone(jar))[0] == (None, 1)
+    _, jar = send(lambda: flask.session.update(csrf=1, role=who()), old)
+    assert jar.keys() == {"session"}
+    assert send(lambda: (who(), flask.session["csrf"], flask.session["role"]), jar)[0] == (
+        None,
+        1,
+        None,
+    )
+
+
+@pytest.mark.parametrize("second_click", [flask_login.logout_user, lambda: flask.abort(401)])
+def test_a_second_click_on_log_out_removes_the_cookie(send, old, second_click):
+    send(flask_login.logout_user, old)
+    assert "remember_token" not in send(second_click, old)[1]
+
+
+def test_a_new_login_may_be_remembered(send, old):
+    send(flask_login.logout_user, old)
+    _, jar = send(lambda: flask_login.login_user(User("bob"), remember=True), old)
+    assert send(who, {"remember_token": jar["remember_token"]})[0] == "bob"
+
+
+def test_a_request_without_that_cookie_is_not_logged(send, old, logs):
+    send(flask_login.logout_user, old)
+    assert (send(who, session_alone(old)), logs()) == ((None, session_alone(old)), [])
 
 
 @pytest.mark.parametrize("fresh", [True, False])
-def test_a_real_login_is_saved(send, old, fresh, logs):
+def test_a_real_login_is_saved(send, old, fresh):
     send(flask_login.logout_user, old)
     _, jar = send(lambda: (who(), flask_login.login_user(User("bob"), fresh=fresh)), old)
-    assert (send(who, session_alone(jar))[0], logs()) == ("bob", [])
+    assert (send(who, jar)[0], jar.keys()) == ("bob", {"session"})
 
 
 @pytest.mark.parametrize("start", [0, 1, 9])
@@ -105,10 +127,4 @@ def test_a_poll_at_any_moment_of_the_logout(send, old, store, calls_before):
 
     calls, polls, store.use = iter(range(99)), [], use
     send(flask_login.logout_user, old)
-    assert polls == [("ada", old)]
-
-
-def test_a_login_that_the_app_writes_by_hand_is_saved(send, old):
-    send(flask_login.logout_user, old)
-    _, jar = send(lambda: flask.session.update(_user_id="bob"), old)
-    assert send(who, session_alone(jar))[0] == "bob"
+    assert [jar for _, jar in polls] == [old]
