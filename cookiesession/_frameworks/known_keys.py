@@ -3,8 +3,10 @@
 These packages count on a session that cannot go back. Each key here holds a code with its count of
 wrong guesses, a challenge, or a login that is half done.
 
-Three kinds of key are left out on purpose, because a browser that misses one response loses all of
-its single-use keys: those that last for a whole login, OAuth states, and the answers in a wizard.
+The table is short on purpose. While a session holds any of these keys, each request asks the list
+once more, and a browser that misses one response can lose them all. So it leaves out keys that last
+for a whole login, OAuth states, the answers in a wizard or a suspended form, and keys whose older
+value gives a user nothing that they could not ask for anew.
 """
 
 ALLAUTH = (
@@ -13,14 +15,14 @@ ALLAUTH = (
     "account_email_reauthentication_code",
     "account_password_reset_verification",
     "account_phone_verification",
+    "socialaccount_sociallogin",  # A provider has vouched for a visitor, who has yet to sign up.
     "mfa.webauthn.state",  # A passkey's challenge.
+    "webauthn_request_challenge",  # The same in django-two-factor-auth.
 )
 
-# A login that waits for its second factor, which may be a passkey, and the set-up of that factor.
+# Its other `tf_` keys do nothing without these. It keeps a passkey's challenge outside the session.
 FLASK_SECURITY = (
-    "tf_user_id",
-    "tf_state",
-    "tf_select",
-    "tf_primary_method",
-    "tf_totp_secret",
+    "tf_user_id",  # Who has given their password, and still owes a second factor.
+    "tf_state",  # Whether they may set that factor up, or must use the one that they have.
+    "tf_totp_secret",  # The secret behind the codes of a factor that is being set up.
 )
