@@ -33,7 +33,7 @@ def test_a_user_gets_through_with_a_wrong_code_and_reloads(polling_page, site, f
     assert json.loads(person.fetch("/")) == {"user": name, "cart": ["tea"]}
 
 
-def test_a_slow_poll_that_saves_does_not_undo_a_wrong_code(page, tmp_path):
+def test_a_slow_poll_that_saves_does_not_bring_back_a_spent_cookie(page, tmp_path):
     """The poll reads its cookie before the wrong code is sent, and is answered afterwards."""
     with (
         Gates() as gates,
