@@ -366,6 +366,14 @@ def test_the_keys_of_login_packages_need_only_a_list(adapter, visit, options):
         assert browser.data(cookie=older) == expected
 
 
+def test_an_app_that_shares_the_cookie_does_not_bring_another_frameworks_keys_back(visit, options):
+    (browser := visit(**options)).put(account_login=1, tf_user_id=1, sudo=True)
+    older = dict(browser.jar)
+    browser.put(sudo=False)
+    (browser := visit(jar=older, **options)).put(sudo=True)
+    assert browser.data() == {"sudo": True}
+
+
 def test_the_testing_functions_take_such_a_config_and_hide_the_token(tab):
     config = CookieSessionConfig(single_use=KEYS)
     for value in (tab().jar["session"], make_cookie(REST | HELD, KEY, config)):

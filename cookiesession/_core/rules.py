@@ -14,6 +14,7 @@ from .checks import Validate
 from .cookies import Cookie, Sent, find_all
 from .lifetimes import Lifetimes
 from .revoking.backend import RevocationList, Revocations, revocation_list
+from .revoking.known_keys import with_known
 from .sealer import Sealer
 
 _SMALL_COOKIE = 2000  # compress="separately" leaves a cookie of up to this many bytes alone.
@@ -30,7 +31,6 @@ class FrameworkDefaults:
     compress_over: int = 0  # With compress=True, a payload of up to this many bytes is left alone.
     spell: notices.Spell = notices.spell_as_config  # Words a fix in the framework's settings.
     serves_a_framework: bool = False
-    single_use: tuple[str, ...] = ()  # With a list, these keys are single-use besides the config's.
 
 
 class AppsCookies:
@@ -135,10 +135,12 @@ def rules_from(
 def _single_use(
     config: CookieSessionConfig, backend: Revocations | None, defaults: FrameworkDefaults
 ) -> tuple[str, ...]:
-    if backend is not None:
-        return (*config.single_use, *defaults.single_use)
-    if config.single_use:
-        raise ConfigError(notices.SINGLE_USE_NEEDS_A_LIST)
+    if backend is None:
+        if config.single_use:
+            raise ConfigError(notices.SINGLE_USE_NEEDS_A_LIST)
+        return ()
+    if config.single_use or defaults.serves_a_framework:
+        return with_known(tuple(config.single_use))
     return ()
 
 

@@ -12,7 +12,7 @@ from .._core.lifetimes import Lifetimes
 from .._core.manager import Config, Manager
 from .._core.notices import Once
 from .._core.rules import FrameworkDefaults
-from .._frameworks import django_reports, known_keys, own_config, secret_key
+from .._frameworks import django_reports, own_config, secret_key
 from .._frameworks.settings import (
     COOKIE_SETTINGS,
     WORTH_COMPRESSING,
@@ -115,14 +115,11 @@ def _defaults(seconds: int, *, follows_settings: bool) -> FrameworkDefaults:
     browser_session = Policy("end", seconds)
     if not follows_settings:
         lifetimes = Lifetimes(_expiry_under_a_config(seconds), browser_session=browser_session)
-        return FrameworkDefaults(
-            lifetimes, sends_expires=True, serves_a_framework=True, single_use=known_keys.ALLAUTH
-        )
+        return FrameworkDefaults(lifetimes, sends_expires=True, serves_a_framework=True)
     return FrameworkDefaults(
         Lifetimes(_expiry_from_settings(seconds), browser_session=browser_session),
         sends_expires=True,
         serves_a_framework=True,
-        single_use=known_keys.ALLAUTH,
         compress_over=WORTH_COMPRESSING,
         spell=NAMES.spell,
     )

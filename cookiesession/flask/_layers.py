@@ -22,10 +22,10 @@ from .._core.exchange import Exchange, Incoming
 from .._core.lifetimes import Lifetimes
 from .._core.manager import begin
 from .._core.revoking import ids, single_use
+from .._core.revoking.known_keys import with_known
 from .._core.rules import Rules
 from .._core.sealer import Opened, Sealer
 from .._core.usage import Usage
-from .._frameworks import known_keys
 from .._wire import values
 from .._wire.times import SESSION_END, Policy
 from ..errors import EncodeError
@@ -251,7 +251,7 @@ def _stacked(outer: Rules, inner: Rules) -> Rules:
     lists = _merged(outer.revocation_lists, inner.revocation_lists)
     single_use_keys: tuple[str, ...] = ()
     if lists:  # Even if only the middleware has one.
-        single_use_keys = (*outer.single_use, *inner.single_use, *known_keys.FLASK_SECURITY)
+        single_use_keys = with_known(_merged(outer.single_use, inner.single_use))
     return dataclasses.replace(
         outer,
         sealer=Sealer(writer, outer.once, tuple(readers)),

@@ -14,7 +14,7 @@ from .._core.manager import Config
 from .._core.notices import Once
 from .._core.revoking.backend import Revocations
 from .._core.rules import FrameworkDefaults
-from .._frameworks import known_keys, own_config, secret_key
+from .._frameworks import own_config, secret_key
 from .._frameworks.settings import COOKIE_SETTINGS, WORTH_COMPRESSING, Names, Reader
 from .._wire.times import SESSION_END, Policy, to_seconds
 from ..codec import Codec
@@ -108,7 +108,6 @@ def defaults(app: flask.Flask, *, follows_settings: bool) -> FrameworkDefaults:
             convert=convert,
             sends_expires=True,
             serves_a_framework=True,
-            single_use=known_keys.FLASK_SECURITY,
         )
     lifetimes = Lifetimes(
         default=Policy("end", seconds),
@@ -120,7 +119,6 @@ def defaults(app: flask.Flask, *, follows_settings: bool) -> FrameworkDefaults:
         convert=convert,
         sends_expires=True,
         serves_a_framework=True,
-        single_use=known_keys.FLASK_SECURITY,
         compress_over=WORTH_COMPRESSING,
         spell=NAMES.spell,
     )

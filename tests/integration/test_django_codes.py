@@ -10,7 +10,7 @@ from unittest import mock
 import pytest
 from django.contrib import auth
 
-from cookiesession._frameworks import known_keys
+from cookiesession._core.revoking import known_keys
 
 from ..support import code_flows as flows
 from ..support.code_flows import Visitor, at_the_form, site
@@ -217,7 +217,7 @@ def test_a_providers_word_serves_for_one_sign_up(run, engine):
 
 
 def without(key, function, *args):
-    with mock.patch.object(known_keys, "ALLAUTH", tuple(set(known_keys.ALLAUTH) - {key})):
+    with mock.patch.object(known_keys, "DJANGO", tuple(set(known_keys.DJANGO) - {key})):
         return function("in memory", *args)
 
 
@@ -233,7 +233,7 @@ NEEDED_FOR = {
 }
 
 
-@pytest.mark.parametrize("key", known_keys.ALLAUTH)
+@pytest.mark.parametrize("key", known_keys.DJANGO)
 def test_the_table_needs_each_of_its_keys(run, key):
     function, *args = NEEDED_FOR[key]
     assert run(without, key, function, *args) != run(function, "db", *args)

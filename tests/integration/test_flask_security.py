@@ -8,7 +8,7 @@ from cachelib import SimpleCache
 from flask_security.models import fsqla_v3
 from flask_sqlalchemy import SQLAlchemy
 
-from cookiesession._frameworks import known_keys
+from cookiesession._core.revoking import known_keys
 from cookiesession.flask import CookieSession, follow_logins
 from cookiesession.revocation import SQLiteRevocations
 

@@ -1,4 +1,4 @@
-"""The session keys of login packages that are single-use whenever the app has a revocation list.
+"""The session keys of login packages that are single-use in any Flask or Django app with a list.
 
 These packages count on a session that cannot go back. Each key here holds a code with its count of
 wrong guesses, a challenge, or a login that is half done.
@@ -9,7 +9,7 @@ for a whole login, OAuth states, the answers in a wizard or a suspended form, an
 value gives a user nothing that they could not ask for anew.
 """
 
-ALLAUTH = (
+DJANGO = (  # All but the last are allauth's.
     "account_login",  # Every stage of a login, such as a mailed code or a second factor.
     "account_email_verification_code",
     "account_email_reauthentication_code",
@@ -26,3 +26,12 @@ FLASK_SECURITY = (
     "tf_state",  # Whether they may set that factor up, or must use the one that they have.
     "tf_totp_secret",  # The secret behind the codes of a factor that is being set up.
 )
+
+
+def with_known(own: tuple[str, ...]) -> tuple[str, ...]:
+    """The app's own single-use keys, and all of the above, whatever its framework.
+
+    Apps may share a cookie. One that renewed its token without knowing a key would bring that key
+    back for the others.
+    """
+    return (*own, *DJANGO, *FLASK_SECURITY)
