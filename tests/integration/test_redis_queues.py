@@ -11,6 +11,7 @@ import pytest
 import redis
 
 from cookiesession import asgi
+from cookiesession._core import threads
 from cookiesession.revocation import RedisRevocations
 from cookiesession.testing import make_cookie
 
@@ -20,6 +21,12 @@ from ..support.samples import KEY
 from ..support.servers import redis_server
 
 THREADS = 32  # In each of our pools.
+
+
+@pytest.fixture(autouse=True)
+def new_pools():
+    """Coverage does not trace a thread that an earlier test started while it was off."""
+    threads._pool.cache_clear()
 
 
 @pytest.fixture
