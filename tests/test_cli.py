@@ -204,6 +204,14 @@ def test_demo_on_a_taken_port(command):
     assert (status, "--port" in output) == (2, True)
 
 
+def test_inspect_takes_a_wrapped_line_that_looks_like_emphasis(command):
+    values = (make_cookie(DATA, PrivateCodec(KEY)) for _ in range(1000))
+    value = next(each for each in values if each[60:].count("_") > 1)
+    start, end = value.index("_", 60), value.rindex("_") + 1
+    text = f"session={value[:start]}\n{value[start:end]}\n{value[end:]}"
+    assert command("inspect", stdin=text.encode())[1].startswith("VERIFIED")
+
+
 def wrapped(text, joint):
     return joint.join(text[start : start + 50] for start in range(0, len(text), 50))
 

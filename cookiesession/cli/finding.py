@@ -56,9 +56,11 @@ def _readings(text: str) -> list[str]:
     plain = text.replace("^", "")  # Windows' shell escapes with it.
     plain = unquote(plain)
     plain = _ESCAPE.sub(" ", plain)
-    plain = _MARKDOWN_EMPHASIS.sub(r"\g<text>", plain)
-    without_spaces = "".join(plain.split())
-    readings = [text, plain, *_unwrapped(plain), without_spaces]
+    readings = [text]
+    # A line of a wrapped value may start and end with "_" by chance, and so look like emphasis.
+    for each in _without_repeats([_MARKDOWN_EMPHASIS.sub(r"\g<text>", plain), plain]):
+        without_spaces = "".join(each.split())
+        readings += [each, *_unwrapped(each), without_spaces]
     return _without_repeats(readings)
 
 
