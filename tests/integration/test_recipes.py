@@ -82,6 +82,7 @@ def test_follow_logins_imports_flask_login_only_when_it_is_called(monkeypatch):
 @pytest.mark.filterwarnings("ignore")  # Authlib's own deprecations.
 @pytest.mark.parametrize("pruned", [False, True])
 def test_abandoned_oauth_states(names_in, pruned):
+    import authlib
     from authlib.integrations.flask_client import OAuth
 
     def log_in():
@@ -99,7 +100,11 @@ def test_abandoned_oauth_states(names_in, pruned):
     )
     client = app.test_client()
     statuses = [visit(client, log_in).status_code for _ in range(20)]
-    assert statuses == [302] * 20 if pruned else set(statuses[12:]) == {500}
+    prunes_by_itself = tuple(map(int, authlib.__version__.split(".")[:2])) >= (1, 10)
+    if pruned or prunes_by_itself:
+        assert statuses == [302] * 20
+    else:
+        assert set(statuses[12:]) == {500}
 
 
 @pytest.mark.parametrize(("domain", "shows"), [("testserver.local", True), ("", False)])
