@@ -1,14 +1,18 @@
-"""The dict behind Django's store, in which one key has a special meaning.
+"""The dict behind Django's store, in which two keys have a special meaning.
 
 Django keeps a session's own expiry under `_session_expiry`, and packages such as django-hijack use
 that key. We keep the expiry beside the data. So that key reads and writes the expiry, and is not
 in `keys()`.
+
+Django's `login()` sets the key for the user's id. That always counts as a change, so that logging
+in again renews the session even if every value stays the same.
 """
 
 from datetime import datetime
 from typing import Any
 
 from django.conf import settings
+from django.contrib.auth import SESSION_KEY as USER_KEY
 
 from .._wire.times import SESSION_END, Policy, to_datetime
 from ..expiry import Expiry, as_expiry
@@ -51,6 +55,8 @@ class DjangoSession(Session):
             dict.pop(self, key, None)
             return
         Session.__setitem__(self, key, value)
+        if key == USER_KEY:
+            self.modified = True
 
     def pop(self, key: str, *default: Any) -> Any:
         if key == EXPIRY_KEY and key in self:

@@ -205,6 +205,16 @@ class TestLoggingInAgainAsTheSameUser:
         (client := Client()).force_login(ada)
         assert visit(client, log_in).result
 
+    def test_a_store_that_the_view_assigns_is_saved_though_no_value_changes(self, ada):
+        def log_in(request):
+            request.session = SessionStore(key)
+            auth.login(request, ada)
+
+        (other := Client()).force_login(ada)
+        key = other.cookies["sessionid"].value
+        visit(client := Client(), log_in)
+        assert who(client) == "ada"
+
     def test_a_websocket_keeps_its_id_because_it_cannot_send_a_cookie(self, ada, clock):
         (client := Client()).force_login(ada)
         scope = {"session": SessionStore(client.cookies["sessionid"].value), "user": ada}
