@@ -36,11 +36,15 @@ class Lifetimes:
 
     may_be_due: bool = field(init=False)  # Whether `is_due` is worth asking.
     capped_at_close: bool = field(init=False)  # One of `caps` ends with the browser.
+    # `refresh_after` takes the place of Flask's refresh on each request, if it comes in time.
+    refresh_after_wins: bool = field(init=False)
 
     def __post_init__(self) -> None:
         refreshes = self.refresh_all or self.refresh_permanent or bool(self.refresh_after)
         self.may_be_due = self.always_save or refreshes
         self.capped_at_close = any(cap.kind == "end" for cap in self.caps)
+        expiry = self.configured or self.permanent
+        self.refresh_after_wins = expiry is not None and 0 < self.refresh_after < expiry.seconds
 
     def under(self, config: CookieSessionConfig) -> Lifetimes:
         """A framework's lifetimes, with the config's settings added."""
@@ -50,12 +54,8 @@ class Lifetimes:
         if browser_session and has_idle_limit:
             browser_session = configured  # Django's set_expiry(0) must not lift that limit.
         refresh_after = config.refresh_after or timedelta(0)
-        # `refresh_after` wins over Flask's refresh on each request, unless it would never come.
-        permanent = configured or self.permanent
-        refreshes_in_time = permanent and 0 < refresh_after.total_seconds() < permanent.seconds
         return replace(
             self,
-            refresh_permanent=self.refresh_permanent and not refreshes_in_time,
             browser_session=browser_session,
             configured=configured,
             max_lifetime=to_seconds(config.max_lifetime or LAST_SECOND, "max_lifetime"),
@@ -98,9 +98,10 @@ class Lifetimes:
 
     def is_due(self, envelope: Envelope, data: dict[Any, Any]) -> bool:
         """Whether a session that has not changed is due to be saved again."""
-        if self.always_save or self.refresh_all:
+        if self.always_save:
             return True
-        if self.refresh_permanent and dict.get(data, "_permanent"):
+        flask_would = self.refresh_all or (self.refresh_permanent and dict.get(data, "_permanent"))
+        if flask_would and not self.refresh_after_wins:
             return True
         if not self.refresh_after:
             return False

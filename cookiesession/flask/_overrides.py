@@ -78,8 +78,6 @@ def follow(app: flask.Flask, overrides: Overrides, manager: Manager, session: Se
         refresh = bool(should_set(app, session))
         if not refresh and not _may_reissue_stale(app, should_set, session):
             session.skip_save()
-    if exchange.rules.lifetimes.refresh_after:  # That setting alone then says when to refresh.
-        refresh = False
     if is_idle(exchange, session) and not refresh:
         return  # No cookie goes out, so its attributes do not matter.
 

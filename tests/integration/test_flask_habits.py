@@ -177,9 +177,11 @@ def test_refresh_after_wins_over_flasks_refresh_on_each_request(clock, interface
     assert sets_a_cookie == [True, False, False, True, False]
 
 
-def test_unless_the_session_would_end_before_that_refresh(clock):
+@pytest.mark.parametrize("interface", [SecureCookieSessionInterface, AsksFlask])
+def test_unless_the_session_would_end_before_that_refresh(clock, interface):
     app = flask.Flask(__name__)
     app.config.update(SECRET_KEY=KEY, COOKIESESSION_REFRESH_AFTER=60, PERMANENT_SESSION_LIFETIME=60)
+    app.session_interface = interface()
     CookieSession(app)
     app.get("/")(lambda: setattr(flask.session, "permanent", True) or str(flask.session.new))
     client = app.test_client()
