@@ -205,7 +205,7 @@ def _seal(exchange: Exchange, contents: Contents, issue: Issue, *, can_split: bo
     # Data that cannot be stored has no JSON. Trying again raises the error that says why.
     json = contents.json or values.dumps(contents.data, rules.convert)
     if rules.single_use:
-        json = single_use.with_token(exchange, json)
+        json = single_use.with_token(exchange, contents.data, json)
     envelope = Envelope(
         id=draft.ensure_id(),
         created=draft.created,

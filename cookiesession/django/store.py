@@ -496,9 +496,10 @@ class SessionStore(SessionBase):
 
     def _save_at_once(self, session: Session) -> None:
         exchange = exchange_of(session)
-        if single_use.has_changed(exchange, session):
+        outdated = single_use.outdated(exchange, session)
+        if outdated:
             _forbid_event_loop()
-            if not single_use.spend(exchange, session):
+            if not single_use.spend(exchange, outdated):
                 notices.SPENT_MEANWHILE.report()
                 return
         try:

@@ -77,10 +77,9 @@ class Site:
             return None, "listed"
         return replace(cookie, expires=expires), None
 
-    def end(self, *cookies, seen_listed=()):
-        """A request that has seen an id on the list does not end it a second time."""
+    def end(self, *cookies):
         for each in cookies:
-            if each and self.has_list and not (each.id in self.ended and each.id in seen_listed):
+            if each and self.has_list:
                 self.ended.add(each.id)
                 self.logouts[each.id] = self.clock.now
 
@@ -266,12 +265,7 @@ class Session:
         return self.sent
 
     def end(self, *cookies):
-        seen = [id for id, state in self.own_doing.items() if state == "ended"]
-        if self.in_grace:
-            seen += [each.id for each in cookies if each]
-        elif self.refusal == "listed":
-            seen.append(self.sent.id)
-        self.site.end(*cookies, seen_listed=seen)
+        self.site.end(*cookies)
 
     def authentic(self):
         return None if self.refusal == "unreadable" else self.sent

@@ -71,25 +71,20 @@ def _without(cookie: Opened, keys: Iterable[str]) -> Opened:
 # As the session is saved.
 
 
-def with_token(exchange: Exchange, json: bytes) -> bytes:
+def with_token(exchange: Exchange, data: Data, json: bytes) -> bytes:
     """The JSON for a new cookie: the session's, and the token for its single-use keys, if any."""
-    token = _token_for(exchange, json)
-    if token is None:
-        return json
-    return values.dumps({**values.loads(json), TOKEN_KEY: token})
-
-
-def _token_for(exchange: Exchange, json: bytes) -> str | None:
     token = _matching_token(exchange, json)
-    if token is None and _keys_in(exchange.rules, values.loads(json)):
+    if token is None:
+        if not _keys_in(exchange.rules, data):
+            return json
         token = random_id()
         exchange.ledger.note_token(token, json)
-    return token
+    return values.dumps({**values.loads(json), TOKEN_KEY: token})
 
 
 def settle(exchange: Exchange, decision: Decision, contents: Contents) -> bool:
     """Spend the tokens that the view has outdated. Returns whether the decision may stand."""
-    was_first = _spend_outdated(exchange, contents.json)
+    was_first = spend(exchange, _outdated(exchange, contents.json))
     if type(decision) is Keep:
         return True
     if not was_first:
@@ -112,23 +107,16 @@ def has_token(exchange: Exchange) -> bool:
 # Where no response of ours will follow: after the headers, or outside a request.
 
 
-def has_changed(exchange: Exchange, data: Data) -> bool:
-    """Whether the app has changed the keys since they got their token."""
+def outdated(exchange: Exchange, data: Data) -> list[str]:
+    """The tokens whose keys the app has changed."""
     if not has_token(exchange):
-        return False
-    return bool(_outdated(exchange, contents_of(exchange, data).json))
-
-
-def spend(exchange: Exchange, data: Data) -> bool:
-    """Spend the tokens that the app has outdated. Returns False if another request was first."""
-    return _spend_outdated(exchange, contents_of(exchange, data).json)
+        return []
+    return _outdated(exchange, contents_of(exchange, data).json)
 
 
 def spend_unsaved(exchange: Exchange, data: Data, *, may_raise: bool = False) -> None:
-    """`spend`, for a change that will not be saved. It does not matter who was first."""
-    if not has_token(exchange):
-        return
-    for token in _outdated(exchange, contents_of(exchange, data).json):
+    """Spend the tokens for a change that will not be saved. It does not matter who was first."""
+    for token in outdated(exchange, data):
         writes.start(exchange, _spend_on_every_list, exchange.rules, token, may_raise=may_raise)
         exchange.ledger.note_spent(token)
 
@@ -168,10 +156,10 @@ def _outdated(exchange: Exchange, json: bytes) -> list[str]:
     return [token for token in _unspent_tokens(exchange) if token != matching]
 
 
-def _spend_outdated(exchange: Exchange, json: bytes) -> bool:
+def spend(exchange: Exchange, tokens: list[str]) -> bool:
     """Returns False if another request was first. It then does so each time that it is called."""
     was_first = True
-    for token in _outdated(exchange, json):
+    for token in tokens:
         if _spend_on_every_list(exchange.rules, token):
             exchange.ledger.note_spent(token)
         else:
@@ -199,9 +187,10 @@ def _json_of_keys(rules: Rules, json: bytes) -> bytes:
 
 def _keys_in(rules: Rules, data: dict[Any, Any]) -> set[str]:
     names, prefixes = _names_and_prefixes(rules.single_use)
-    found = data.keys() & names
+    keys = dict.keys(data)  # Not data.keys(), which a Session counts as a read.
+    found = keys & names
     if prefixes:
-        found.update(key for key in data if isinstance(key, str) and key.startswith(prefixes))
+        found.update(key for key in keys if isinstance(key, str) and key.startswith(prefixes))
     return found
 
 
