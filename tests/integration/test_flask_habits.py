@@ -190,3 +190,18 @@ def test_unless_the_session_would_end_before_that_refresh(clock, interface):
         "False",
         "False",
     ]
+
+
+def test_then_the_apps_own_interface_keeps_any_session_sliding(clock):
+    class AlwaysSets(SecureCookieSessionInterface):
+        def should_set_cookie(self, app, session):
+            return True
+
+    app = flask.Flask(__name__)
+    app.config.update(SECRET_KEY=KEY, COOKIESESSION_REFRESH_AFTER=60, PERMANENT_SESSION_LIFETIME=60)
+    app.session_interface = AlwaysSets()
+    CookieSession(app)
+    app.get("/")(lambda: flask.session.update(n=1) or str(flask.session.new))
+    client = app.test_client()
+    is_new = [(client.get("/").text, clock.tick(59))[0] for _ in range(3)]
+    assert is_new == ["True", "False", "False"]
